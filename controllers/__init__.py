@@ -1,0 +1,1 @@
+"""The built-in controller plug-ins, one method a module."""

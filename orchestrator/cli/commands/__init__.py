@@ -1,0 +1,1 @@
+"""One subcommand a module, each a function `command`. Heavy imports stand inside it."""

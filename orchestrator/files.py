@@ -1,0 +1,85 @@
+"""Reading text as users save it, and replacing files atomically."""
+
+import codecs
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from orchestrator.errors import InputError, RunError, suggest
+
+# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def require_file(path: Path, max_bytes: int) -> None:
+    """Refuse a path that is missing, is no ordinary file or is larger than `max_bytes`."""
+    if not path.exists():
+        beside = [other.name for other in path.parent.glob("*") if other.suffix == path.suffix]
+        fix = suggest(path.name, beside) or "Check the path."
+        raise InputError("there is no such file.", place=str(path), fix=fix)
+    if not path.is_file():
+        raise InputError("this is not a file.", place=str(path), fix="Name a file.")
+    if (size := path.stat().st_size) > max_bytes:
+        raise InputError(
+            f"the file has {size:,} bytes, and the limit for its kind is {max_bytes:,}.",
+            place=str(path),
+            fix="Check that it is the right file, or make it smaller.",
+        )
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """Return a user's text file with "\\n" line ends, from UTF-8, -16, -32 or Windows-1252."""
+    require_file(path, max_bytes)
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}.", place=str(path)) from error
+    for encoding in _encodings(raw):
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(
+        "this is not text in an encoding that zoh knows.", place=str(path), fix="Save it as UTF-8."
+    )
+
+
+def _encodings(raw: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return [encoding]
+    head = raw[:400]
+    if head.count(0) > len(head) // 4:  # UTF-16 with no mark: every other byte of ASCII is zero
+        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    return ["utf-8", "cp1252"]
+
+
+@contextmanager
+def replacing(target: Path) -> Iterator[Path]:
+    """Yield a path to write, which takes the place of `target` only once it is whole."""
+    draft = target.with_name(f".{secrets.token_hex(4)}.zoh-draft{target.suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield draft
+            with draft.open("rb+") as written:
+                os.fsync(written.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise RunError(
+            f"cannot be written: {error.strerror or error}.",
+            place=str(target),
+            fix="Free some space, or choose another place.",
+        ) from error

@@ -1,0 +1,73 @@
+"""What the rest of zoh knows of an FMU, whatever its version and interface."""
+
+from collections.abc import Callable, Mapping, Sequence
+from ctypes import Array, c_double
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+Value = float | int | bool | str | Sequence["Value"]
+Interface = Literal["co-simulation", "model-exchange"]
+
+
+@dataclass(frozen=True)
+class Port:
+    """One scalar variable of an FMU. The elements of an array are `a[1]`, `a[2]`, `b[1,2]`."""
+
+    name: str
+    causality: Literal["input", "output", "parameter", "calculated", "local"]
+    type: Literal["Real", "Integer", "Boolean", "Enumeration", "String"]
+    start: float | str | None
+    unit: str
+    description: str
+    feedthrough: frozenset[str]
+    """The inputs that it depends on at the same instant; all of them if the FMU does not say."""
+
+
+class Instance(Protocol):
+    """One running FMU. Every numeric type travels as a double.
+
+    The calls of the sample loop return a status, so that they can be bare foreign functions:
+    on anything but 0 the caller calls `check`.
+    """
+
+    warnings: list[str]
+    """What the FMU has warned of, without repeats."""
+
+    def reader(self, names: Sequence[str], into: "Array[c_double]") -> Callable[[], int]:
+        """Return a call that copies the variables' values into the buffer."""
+
+    def writer(self, names: Sequence[str], out_of: "Array[c_double]") -> Callable[[], int]:
+        """Return a call that sets the inputs from the buffer."""
+
+    def finish_initialisation(self) -> None:
+        """Leave initialisation mode. Readers and writers work before and after it."""
+
+    def stepper(self, time: c_double, step: c_double) -> Callable[[], int]:
+        """Return a call that advances the FMU from `time.value` by `step.value`."""
+
+    def check(self, status: int) -> None:
+        """Raise a RunError with the FMU's log, unless the status is only a warning."""
+
+    def close(self) -> None:
+        """Release the instance. It is safe to call twice, and after a failure."""
+
+
+class Fmu(Protocol):
+    """An FMU file, checked and ready to start any number of times."""
+
+    name: str
+    ports: Mapping[str, Port]
+
+    def check_values(self, parameters: Mapping[str, Value]) -> None:
+        """Refuse a name or a value that the FMU does not have, would reject or would ignore."""
+
+    def start(
+        self,
+        *,
+        start_time: float,
+        parameters: Mapping[str, Value],
+        inputs: Mapping[str, float],
+        tolerance: float | None = None,
+        interface: Interface | None = None,
+    ) -> Instance:
+        """Return an instance in initialisation mode, with the parameters and inputs set."""

@@ -1,0 +1,58 @@
+"""Fixtures for all tests."""
+
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """Keep the tests off the user's cache and compiler choice. Parallel workers share one cache."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ZOH_CACHE", str(shared / "cache"))
+        patch.setenv("ZOH_COMPILER", "embedded")
+        patch.setenv("MPLBACKEND", "Agg")
+        yield
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def zoh(capfd, tmp_path, monkeypatch):
+    """Run the command line in this process, in `tmp_path`."""
+    from orchestrator.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capfd.readouterr()
+        status = main([str(argument) for argument in arguments])
+        return Outcome(status, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def zoh_process(tmp_path):
+    """Start the command line as a process of its own, in `tmp_path`."""
+
+    def start(*arguments, **options):
+        command = [sys.executable, "-P", "-m", "orchestrator", *map(str, arguments)]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        return subprocess.Popen(command, cwd=tmp_path, **pipes | options)
+
+    return start
