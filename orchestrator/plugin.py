@@ -1,11 +1,11 @@
 """Controller, Task and Sample: all that a plug-in author must know."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from orchestrator.model import Dynamics, Model
 
 Vector = NDArray[np.float64]
+T = TypeVar("T")
 
 
 @dataclass(slots=True)
@@ -72,6 +73,16 @@ class Task:
     """The study's folder, against which options that name files are resolved."""
     _setpoints: Callable[[Vector], Vector] = field(repr=False)
     _plant: NominalPlant = field(repr=False)
+    _shared: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    def shared(self, key: Hashable, build: Callable[[], T]) -> T:
+        """Return `build()`, made once for all the runs of a sweep that share this task.
+
+        It is for costly set-up that no run changes. `key` must cover the options it depends on.
+        """
+        if key not in self._shared:
+            self._shared[key] = build()
+        return self._shared[key]
 
     def setpoints(self, times: ArrayLike) -> Vector:
         """Return the noise-free setpoints, (times, measurements); NaN where there is none."""
