@@ -1,0 +1,55 @@
+"""The linear model of a plant at an operating point."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from orchestrator.analysis.field import Field, field_of
+from orchestrator.analysis.linear_model import Array, LinearModel
+from orchestrator.analysis.steady import rest
+from orchestrator.errors import InputError
+
+if TYPE_CHECKING:
+    from orchestrator.model import Dynamics
+
+
+def linearise(dynamics: "Dynamics", time: float = 0.0) -> LinearModel:
+    """Return the exact linearisation at the steady state of the initial inputs.
+
+    A plant with no steady state is linearised at its start, and its `drift` is not zero.
+    """
+    return linearise_field(field_of(dynamics, time))
+
+
+def linearise_field(field: Field) -> LinearModel:
+    """Return the linearisation at the steady state of the initial inputs, or else at the start."""
+    x = rest(field, field.u_start)
+    return tangent(field, field.x_start if x is None else x, field.u_start, steady=x is not None)
+
+
+def tangent(field: Field, x: Array, u: Array, *, steady: bool) -> LinearModel:
+    """Return the linearisation at (x, u). Refuse a point with no finite slope."""
+    n = len(x)
+    values, slopes = field.values(x, u), field.slopes(x, u)
+    if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
+        rows = [*(f"der({name})" for name in field.states), *field.outputs]
+        row, column = np.argwhere(~np.isfinite(slopes + values[:, None]))[0]
+        where = "the steady state of its initial inputs" if steady else "its start"
+        raise InputError(
+            f"the plant has no linear model at {where}: {rows[row]} has no finite slope at "
+            f"{(*field.states, *field.inputs)[column]} = {np.append(x, u)[column]:g}.",
+            fix="Start the inputs at values that keep the plant away from that point.",
+        )
+    return LinearModel(
+        a=slopes[:n, :n],
+        b=slopes[:n, n:],
+        c=slopes[n:, :n],
+        d=slopes[n:, n:],
+        states=field.states,
+        inputs=field.inputs,
+        outputs=field.outputs,
+        x0=x.copy(),
+        u0=u.copy(),
+        y0=values[n:],
+        drift=np.zeros(n) if steady else values[:n],
+    )
