@@ -3,7 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from ctypes import Array, c_double
 from dataclasses import dataclass
+from math import inf
+from pathlib import Path
 from typing import Literal, Protocol
+
+from orchestrator.errors import RunError
 
 Value = float | int | bool | str | Sequence["Value"]
 Interface = Literal["co-simulation", "model-exchange"]
@@ -21,6 +25,44 @@ class Port:
     description: str
     feedthrough: frozenset[str]
     """The inputs that it depends on at the same instant; all of them if the FMU does not say."""
+    minimum: float = -inf
+    maximum: float = inf
+    state: bool = False
+    """Whether it is a continuous state."""
+    choices: tuple[tuple[str, int], ...] = ()
+    """An enumeration's names and numbers."""
+    difference: bool = False
+    """Whether it is a difference, to which the offset of its unit does not apply."""
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit as an FMU defines it: the value in SI is `factor * value + offset`."""
+
+    exponents: tuple[int, ...]
+    """Those of kg, m, s, A, K, mol and cd."""
+    factor: float = 1.0
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The C code of an FMU that has no binary for this platform."""
+
+    files: tuple[Path, ...]
+    include_folders: tuple[Path, ...]
+    definitions: tuple[str, ...]
+    """Each is `NAME` or `NAME=VALUE`."""
+
+
+CompileSources = Callable[[Sources, Path], object]
+"""Compiles the sources to a shared library at the given path."""
+
+
+class Stopped(RunError):
+    """The FMU asked to end the simulation. Its readers still work, and show the values then."""
+
+    time: float = 0.0
 
 
 class Instance(Protocol):
@@ -32,6 +74,7 @@ class Instance(Protocol):
 
     warnings: list[str]
     """What the FMU has warned of, without repeats."""
+    interface: Interface
 
     def reader(self, names: Sequence[str], into: "Array[c_double]") -> Callable[[], int]:
         """Return a call that copies the variables' values into the buffer."""
@@ -57,6 +100,10 @@ class Fmu(Protocol):
 
     name: str
     ports: Mapping[str, Port]
+    units: Mapping[str, Unit]
+
+    def resized(self, parameters: Mapping[str, Value]) -> "Fmu":
+        """Return the FMU with the ports that it has under these structural parameters."""
 
     def check_values(self, parameters: Mapping[str, Value]) -> None:
         """Refuse a name or a value that the FMU does not have, would reject or would ignore."""
@@ -69,5 +116,9 @@ class Fmu(Protocol):
         inputs: Mapping[str, float],
         tolerance: float | None = None,
         interface: Interface | None = None,
+        step: float | None = None,
     ) -> Instance:
-        """Return an instance in initialisation mode, with the parameters and inputs set."""
+        """Return an instance in initialisation mode, with the parameters and inputs set.
+
+        `step` is the usual communication step, which helps to choose the interface.
+        """

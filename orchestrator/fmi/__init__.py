@@ -1,0 +1,28 @@
+"""One running FMU: FMI 2 and 3, co-simulation and model exchange."""
+
+from orchestrator.fmi.interface import (
+    CompileSources,
+    Fmu,
+    Instance,
+    Interface,
+    Port,
+    Sources,
+    Stopped,
+    Value,
+)
+from orchestrator.fmi.opening import describe_fmu, open_fmu
+from orchestrator.fmi.units import conversion
+
+__all__ = [
+    "CompileSources",
+    "Fmu",
+    "Instance",
+    "Interface",
+    "Port",
+    "Sources",
+    "Stopped",
+    "Value",
+    "conversion",
+    "describe_fmu",
+    "open_fmu",
+]

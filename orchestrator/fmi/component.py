@@ -1,0 +1,125 @@
+"""An instance inside an FMU's binary, with the calls that FMI 2 and 3 have in common."""
+
+import ctypes
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from ctypes import CDLL, Array, byref, c_double, c_size_t, c_uint, c_void_p
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar
+
+from orchestrator.errors import RunError
+from orchestrator.fmi.description import Description
+from orchestrator.fmi.interface import Interface
+from orchestrator.fmi.log import DISCARD, FATAL, WARNING, Log
+
+Call = Callable[[], int]
+
+_STATUS_CATEGORIES = ("logStatusWarning", "logStatusDiscard", "logStatusError", "logStatusFatal")
+
+
+@dataclass(frozen=True)
+class Update:
+    """What the FMU reports after one round of an event."""
+
+    again: bool
+    terminate: bool
+    next_time: float | None
+
+
+def size(count: int) -> Any:
+    """Return a `size_t` argument, in the form that ctypes passes on without converting it."""
+    return c_size_t.from_param(count)
+
+
+class Component(ABC):
+    """Calls are bound once, without `argtypes`: converting arguments costs more than most calls."""
+
+    prefix: ClassVar[str]
+    types: ClassVar[Mapping[str, Any]]
+    """The C type of each kind of variable."""
+    derivatives_function: ClassVar[str]
+
+    def __init__(
+        self, library: CDLL, description: Description, interface: Interface, folder: Path
+    ) -> None:
+        self.library = library
+        self.description = description
+        self.interface = interface
+        self.log = Log()
+        self.worst = 0
+        """The worst status that has been checked."""
+        address = self._instantiate(folder / "resources")
+        if not address:
+            raise self.failure("could not be instantiated")
+        self.handle = c_void_p.from_param(address)
+
+    def function(self, name: str, result: Any = ctypes.c_int) -> Any:
+        """Return a function of the binary, by its name without the prefix."""
+        try:
+            function = getattr(self.library, self.prefix + name)
+        except AttributeError:
+            raise RunError(
+                f"the binary of {self.description.name} lacks {self.prefix}{name}.",
+                fix="Export the FMU again, or try its other interface.",
+            ) from None
+        function.restype = result
+        return function
+
+    def bind(self, name: str, *arguments: Any) -> "partial[int]":
+        """Return a function of the binary, with the instance and these arguments filled in."""
+        return partial(self.function(name), self.handle, *arguments)
+
+    def call(self, name: str, *arguments: Any) -> None:
+        """Call a function of the binary, and raise if it fails."""
+        self.check(self.function(name)(self.handle, *arguments), f"in {self.prefix}{name}")
+
+    def check(self, status: int, where: str = "") -> None:
+        """Raise a RunError with the log, unless the status is at most a warning."""
+        if status == WARNING and not self.log.warnings:
+            self.log.warn(f"{self.description.name} returned a warning, and logged no reason.")
+        elif not 0 <= status <= WARNING:
+            self.worst = max(self.worst, status if status > 0 else FATAL)
+            verb = "could not complete a call" if status == DISCARD else "failed"
+            raise self.failure(f"{verb} {where}".strip())
+
+    def failure(self, what: str) -> RunError:
+        """Return an error that says what the FMU did, and shows its log."""
+        return RunError(f"the FMU {self.description.name} {what}.", fix=str(self.log))
+
+    def ask_for_problems(self) -> None:
+        """Turn on the log of warnings and errors, which some FMUs keep off. The rest is slow."""
+        names = [name for name in _STATUS_CATEGORIES if name in self.description.log_categories]
+        if names:
+            categories = (ctypes.c_char_p * len(names))(*(name.encode() for name in names))
+            self.bind("SetDebugLogging", 1, size(len(names)), categories)()
+
+    def access(self, name: str, references: Sequence[int], values: "Array[Any]") -> Call:
+        """Return a call of a get or set function, such as "GetReal", on a buffer."""
+        listed = (c_uint * len(references))(*references)
+        return self.bind(name, byref(listed), size(len(references)), *self._buffer(values))
+
+    def free(self) -> None:
+        """Release the instance."""
+        self.function("FreeInstance", None)(self.handle)
+
+    @abstractmethod
+    def _instantiate(self, resources: Path) -> int | None:
+        """Return the address of a new instance."""
+
+    @abstractmethod
+    def _buffer(self, values: "Array[Any]") -> tuple[Any, ...]:
+        """Return the arguments that pass a buffer to a get or set function."""
+
+    @abstractmethod
+    def enter_initialisation(self, start_time: float, tolerance: float | None) -> None:
+        """Enter initialisation mode. No stop time is declared: stepping past one is an error."""
+
+    @abstractmethod
+    def updater(self) -> Callable[[], Update]:
+        """Return a call that runs one round of an event."""
+
+    @staticmethod
+    def _tolerance(tolerance: float | None) -> tuple[int, c_double]:
+        return int(tolerance is not None), c_double(tolerance or 0.0)

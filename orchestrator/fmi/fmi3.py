@@ -1,0 +1,70 @@
+"""The calls that are particular to FMI 3."""
+
+import ctypes
+import os
+from collections.abc import Callable
+from ctypes import Array, byref, c_bool, c_char_p, c_double, c_float, c_int, c_void_p
+from pathlib import Path
+from typing import Any, ClassVar
+
+from orchestrator.fmi.component import Component, Update, size
+
+_Logger = ctypes.CFUNCTYPE(None, c_void_p, c_int, c_void_p, c_char_p)
+
+
+class Component3(Component):
+    """An FMI 3 instance."""
+
+    prefix = "fmi3"
+    types: ClassVar = {
+        "Float64": c_double,
+        "Float32": c_float,
+        "Boolean": c_bool,
+        "String": c_char_p,
+        **{
+            f"{sign}Int{bits}": getattr(ctypes, f"c_{sign.lower()}int{bits}")
+            for sign in ("", "U")
+            for bits in (8, 16, 32, 64)
+        },
+    }
+    derivatives_function = "GetContinuousStateDerivatives"
+
+    def _instantiate(self, resources: Path) -> int | None:
+        log = self.log
+        self._logger = _Logger(lambda _, status, category, message: log.add(status, message))
+        common = (
+            self.description.identifiers[self.interface].encode(),
+            self.description.token.encode(),
+            os.fsencode(f"{resources}{os.sep}"),
+            c_bool(False),  # not visible
+            c_bool(False),  # no debug log
+        )
+        if self.interface == "model-exchange":
+            return self.function("InstantiateModelExchange", c_void_p)(*common, None, self._logger)
+        # An FMU that leaves its events to zoh must be able to return early at one.
+        event_mode = early_return = c_bool(self.description.has_event_mode)
+        no_intermediate_variables = (None, size(0))
+        return self.function("InstantiateCoSimulation", c_void_p)(
+            *common, event_mode, early_return, *no_intermediate_variables, None, self._logger, None
+        )
+
+    def _buffer(self, values: "Array[Any]") -> tuple[Any, ...]:
+        return byref(values), size(len(values))
+
+    def enter_initialisation(self, start_time: float, tolerance: float | None) -> None:
+        no_stop_time = (0, c_double())
+        start = c_double(start_time)
+        self.call("EnterInitializationMode", *self._tolerance(tolerance), start, *no_stop_time)
+
+    def updater(self) -> Callable[[], Update]:
+        again, terminate, nominals, states, timed = (c_bool() for _ in range(5))
+        next_time = c_double()
+        results = map(byref, (again, terminate, nominals, states, timed, next_time))
+        update_discrete_states = self.bind("UpdateDiscreteStates", *results)
+
+        def update() -> Update:
+            if status := update_discrete_states():
+                self.check(status, "at an event")
+            return Update(again.value, terminate.value, next_time.value if timed else None)
+
+        return update

@@ -1,0 +1,211 @@
+"""Reads an unpacked FMU's XML files into a Description, through FMPy."""
+
+from collections.abc import Mapping
+from math import inf
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import parse
+from fmpy import read_model_description
+
+from orchestrator.errors import InputError
+from orchestrator.fmi.description import Build, Description, Variable
+from orchestrator.fmi.interface import Interface, Port, Unit
+
+_CAUSALITIES: Mapping[str, Any] = {
+    "input": "input",
+    "output": "output",
+    "parameter": "parameter",
+    "structuralParameter": "parameter",
+    "calculatedParameter": "calculated",
+}
+_TRUE = ("true", "1")
+_EXPORT_AGAIN = "Export it as FMI 2 or 3, for co-simulation or model exchange."
+
+
+def read_description(folder: Path) -> Description:
+    """Return what the FMU in `folder` says of itself, or refuse it."""
+    root = _parse(folder / "modelDescription.xml")
+    if (build_file := folder / "sources" / "buildDescription.xml").exists():
+        _parse(build_file)
+    version = root.get("fmiVersion", "unknown")
+    if not version.startswith(("2.", "3.")):
+        raise InputError(f"its FMI version is {version}, which zoh cannot run.", fix=_EXPORT_AGAIN)
+    try:
+        # Not validated: many FMUs that run well break some rule of the schema.
+        return _convert(read_model_description(folder, validate=False), root)
+    except InputError:
+        raise
+    except Exception as error:  # FMPy raises the bare class, and whatever bad XML leads to
+        raise InputError(
+            f"its modelDescription.xml is not valid ({type(error).__name__}: {error}).",
+            fix="`fmpy validate` lists its faults. Export it again.",
+        ) from error
+
+
+def _parse(path: Path) -> Element:
+    try:
+        return parse(path).getroot()
+    except DefusedXmlException as error:
+        raise InputError(
+            f"its {path.name} declares XML entities, which zoh does not expand.",
+            fix="Remove the DOCTYPE declaration.",
+        ) from error
+    except (ParseError, ValueError, LookupError) as error:
+        raise InputError(
+            f"its {path.name} is not well-formed XML ({error}).", fix="Export it again."
+        ) from error
+
+
+def _convert(model: Any, root: Element) -> Description:
+    version = int(model.fmiVersion[0])
+    stepping, exchange = model.coSimulation, model.modelExchange
+    if version == 2:
+        indicators = model.numberOfEventIndicators
+    else:
+        indicators = tuple(unknown.variable.name for unknown in model.eventIndicators)
+    clocks = [each for each in model.modelVariables if each.type == "Clock"]
+    return Description(
+        name=model.modelName or "the FMU",
+        summary=model.description or "",
+        version=version,
+        token=model.guid or "",
+        tool=model.generationTool or "",
+        identifiers=_identifiers(model),
+        variables=_variables(model, root, version),
+        units={unit.name: _unit(unit.baseUnit) for unit in model.unitDefinitions if unit.baseUnit},
+        states=tuple(_state(unknown).name for unknown in model.derivatives),
+        indicators=indicators,
+        tolerance=_positive(getattr(model.defaultExperiment, "tolerance", None)),
+        log_categories=tuple(category.name for category in model.logCategories),
+        builds={each.modelIdentifier: _build(each) for each in reversed(model.buildConfigurations)},
+        input_clocks=tuple(clock.name for clock in clocks if clock.causality == "input"),
+        needs_tool=any(each and each.needsExecutionTool for each in (stepping, exchange)),
+        needs_completed_step=exchange is None or exchange.needsCompletedIntegratorStep,
+        has_event_mode=bool(stepping and stepping.hasEventMode),
+        variable_step=bool(stepping and stepping.canHandleVariableCommunicationStepSize),
+        internal_step=_positive(stepping and stepping.fixedInternalStepSize),
+    )
+
+
+def _identifiers(model: Any) -> dict[Interface, str]:
+    offers: dict[Interface, Any] = {
+        "co-simulation": model.coSimulation,
+        "model-exchange": model.modelExchange,
+    }
+    identifiers = {name: offer.modelIdentifier for name, offer in offers.items() if offer}
+    if not identifiers:
+        offered = "only scheduled execution" if model.scheduledExecution else "no interface"
+        raise InputError(f"it offers {offered}, which zoh cannot run.", fix=_EXPORT_AGAIN)
+    for identifier in identifiers.values():
+        if not identifier or any(sign in identifier for sign in "/\\:"):  # it becomes a file name
+            raise InputError(f"its modelIdentifier {identifier!r} is not a name.")
+    return identifiers
+
+
+def _state(derivative: Any) -> Any:
+    return derivative.variable.derivative or derivative.variable
+
+
+def _positive(text: str | float | None) -> float | None:
+    return float(text) if text and 0 < float(text) < inf else None
+
+
+def _unit(base: Any) -> Unit:
+    exponents = (base.kg, base.m, base.s, base.A, base.K, base.mol, base.cd)
+    return Unit(exponents, base.factor, base.offset)
+
+
+def _build(configuration: Any) -> Build:
+    sets = configuration.sourceFileSets
+    return Build(
+        files=tuple(name for each in sets for name in each.sourceFiles),
+        include_folders=tuple(name for each in sets for name in each.includeDirectories),
+        definitions=tuple(
+            macro.name if macro.value is None else f"{macro.name}={macro.value}"
+            for each in sets
+            for macro in each.preprocessorDefinitions
+            if not macro.optional
+        ),
+    )
+
+
+def _variables(model: Any, root: Element, version: int) -> tuple[Variable, ...]:
+    usable = [each for each in model.modelVariables if each.type not in ("Binary", "Clock")]
+    inputs = frozenset(each.name for each in usable if each.causality == "input")
+    states = {_address(_state(unknown)) for unknown in model.derivatives}
+    declared = {
+        _address(unknown.variable): inputs.intersection(each.name for each in unknown.dependencies)
+        for unknown in (*model.outputs, *model.derivatives)
+        if unknown.dependencies is not None
+    }
+    nodes = {node.get("name"): node for node in root.iterfind("ModelVariables/*")}
+    variables = []
+    for each in usable:
+        state = _address(each) in states
+        steady = each.variability not in ("continuous", "discrete") or each.causality == "input"
+        unknown = frozenset() if steady or state or each.causality == "independent" else inputs
+        node = nodes[(each.alias or each).name]
+        typed = node if version == 3 else node.find(each.type)
+        assert typed is not None
+        feedthrough = declared.get(_address(each), unknown)
+        variables.append(_variable(each, typed, version, feedthrough, state))
+    return tuple(variables)
+
+
+def _address(variable: Any) -> tuple[str, int]:
+    """Return what a variable shares with its aliases."""
+    return variable.type, variable.valueReference
+
+
+def _variable(
+    source: Any, node: Element, version: int, feedthrough: frozenset[str], state: bool
+) -> Variable:
+    def attribute(name: str, default: Any) -> Any:
+        # From the XML itself, since FMPy drops `relativeQuantity` and the range of unsigned types.
+        return node.get(name) or getattr(source.declaredType, name, None) or default
+
+    family: Any = "Integer" if "Int" in source.type else source.type
+    family = "Real" if family.startswith("Float") else family
+    starts = _starts(node, family)
+    items = getattr(source.declaredType, "items", ())
+    port = Port(
+        name=source.name,
+        causality=_CAUSALITIES.get(source.causality, "local"),
+        type=family,
+        start=starts[0] if starts else None,
+        unit=attribute("unit", ""),
+        description=source.description or "",
+        feedthrough=feedthrough,
+        minimum=float(attribute("min", -inf)),
+        maximum=float(attribute("max", inf)),
+        state=state,
+        choices=tuple((item.name, int(item.value)) for item in items),
+        difference=attribute("relativeQuantity", False) in (True, *_TRUE),
+    )
+    if min(source.shape, default=0) < 0:
+        raise ValueError(f"{source.name} has a negative dimension")
+    enumeration = "Integer" if version == 2 else "Int64"
+    return Variable(
+        port=port,
+        reference=source.valueReference,
+        kind=enumeration if family == "Enumeration" else source.type,
+        variability=source.variability,
+        initial=source.initial or "calculated",
+        structural=source.causality == "structuralParameter",
+        nominal=_positive(attribute("nominal", None)) or 1.0,
+        shape=source.shape,
+        sized_by=tuple(each.variable and each.variable.name for each in source.dimensions),
+        starts=starts if source.shape else (),
+    )
+
+
+def _starts(node: Element, family: str) -> tuple[float | str, ...]:
+    text = node.get("start")
+    if family == "String":
+        listed = tuple(start.get("value", "") for start in node.iterfind("Start"))
+        return listed if text is None else (text,)
+    words = (text or "").split()
+    return tuple(float(word in _TRUE if family == "Boolean" else word) for word in words)

@@ -1,0 +1,141 @@
+"""What a running FMU does in the same way on both interfaces: start, events, failure and end."""
+
+import weakref
+from collections.abc import Callable, Sequence
+from ctypes import Array, c_double
+from math import inf, isclose
+from typing import Any
+
+from orchestrator.errors import InputError
+from orchestrator.fmi import transfers
+from orchestrator.fmi.component import Call, Update
+from orchestrator.fmi.description import Description, Element
+from orchestrator.fmi.interface import Stopped
+from orchestrator.fmi.loading import Lease
+from orchestrator.fmi.values import Setting
+
+MAX_EVENT_ROUNDS = 1000
+MAX_EVENTS_PER_STEP = 100_000
+
+STOPPED = -100
+"""The status of a step in which the FMU asked to end the simulation."""
+
+
+def resolution(time: float) -> float:
+    """Return how far apart two times near this one may be, and still differ only by rounding."""
+    return 1e-14 * abs(time) + 1e-100
+
+
+class Running:
+    """The base of both kinds of instance."""
+
+    def __init__(self, lease: Lease, description: Description, start_time: float) -> None:
+        self._component = lease.component
+        self._description = description
+        self._time = start_time
+        self._settings: Sequence[Setting] = ()
+        self._initialised = False
+        self._stopped = False
+        self._next_event = inf
+        self._update: Callable[[], Update] | None = None
+        self._lease = lease
+        self._abandon = weakref.finalize(self, lease.end, initialised=False)
+        self._abandon.atexit = False
+        self.interface = lease.component.interface
+        self.warnings = lease.component.log.warnings
+
+    def begin(
+        self, parameters: Sequence[Setting], inputs: Sequence[Setting], tolerance: float | None
+    ) -> None:
+        """Set the values, and enter initialisation mode."""
+        component = self._component
+        given = [each for each in parameters if each[0].port.causality == "input"]
+        self._settings = [each for each in parameters if each[0].port.causality != "input"]
+        if structural := [each for each in self._settings if each[0].variable.structural]:
+            component.call("EnterConfigurationMode")
+            transfers.assign(component, structural)
+            component.call("ExitConfigurationMode")
+        others = [each for each in self._settings if not each[0].variable.structural]
+        transfers.assign(component, others)
+        component.enter_initialisation(self._time, tolerance)
+        transfers.assign(component, [*given, *inputs])
+
+    def reader(self, names: Sequence[str], into: "Array[c_double]") -> Call:
+        """Return a call that copies the variables' values into the buffer."""
+        return self._owned(transfers.reader(self._component, self._numeric(names), into))
+
+    def writer(self, names: Sequence[str], out_of: "Array[c_double]") -> Call:
+        """Return a call that sets the inputs from the buffer."""
+        return self._owned(transfers.writer(self._component, self._numeric(names), out_of))
+
+    def finish_initialisation(self) -> None:
+        """Leave initialisation mode, and refuse any value that the FMU has not kept."""
+        self._component.call("ExitInitializationMode")
+        self._initialised = True
+        kept = transfers.fetch(self._component, [element for element, _ in self._settings])
+        for (element, value), found in zip(self._settings, kept, strict=True):
+            guess = element.variable.initial == "approx" and not element.port.state
+            if not (guess or element.variable.variability == "discrete" or _same(value, found)):
+                raise InputError(
+                    f'{self._description.name} ignores the value {value!r} for "'
+                    f'{element.port.name}": after initialisation it is {found!r}.',
+                    fix="Set the parameter that it is calculated from, or change the model.",
+                )
+
+    def check(self, status: int) -> None:
+        """Raise a RunError with the FMU's log, unless the status is only a warning."""
+        if status == STOPPED:
+            stop = Stopped(
+                f"the FMU {self._description.name} ended the simulation at t = {self._time:.10g}.",
+                fix=str(self._component.log),
+            )
+            stop.time = self._time
+            raise stop
+        self._component.check(status)
+
+    def close(self) -> None:
+        """Release the instance. It is safe to call twice, and after a failure."""
+        if self._abandon.detach():
+            self._lease.end(initialised=self._initialised)
+
+    def _numeric(self, names: Sequence[str]) -> list[Element]:
+        elements = [self._description.element(name) for name in names]
+        for element in elements:
+            if element.port.type == "String":
+                raise InputError(
+                    f'"{element.port.name}" is text, and only numbers pass between samples.',
+                    fix="Text can be set under `parameters`.",
+                )
+        return elements
+
+    def _owned(self, call: Any) -> Call:
+        """Make a call keep this instance alive, so that its binary is not unloaded under it."""
+        if call is not int:
+            call.owner = self
+        return call
+
+    def _iterate_event(self) -> None:
+        """In event mode, update the discrete states until they rest."""
+        self._update = self._update or self._component.updater()
+        for _ in range(MAX_EVENT_ROUNDS):
+            update = self._update()
+            self._next_event = inf if update.next_time is None else update.next_time
+            self._stopped = bool(update.terminate)
+            if update.terminate or not update.again:
+                return
+        raise self._component.failure(
+            f"does not come to rest at the event at t = {self._time:.10g}, "
+            f"in {MAX_EVENT_ROUNDS:,} rounds"
+        )
+
+    def _chattering(self) -> Exception:
+        return self._component.failure(
+            f"chatters near t = {self._time:.10g}: it has over {MAX_EVENTS_PER_STEP:,} events in "
+            "one step. Give its switches some hysteresis"
+        )
+
+
+def _same(given: Any, found: Any) -> bool:
+    if isinstance(given, float) and found is not None:
+        return isclose(given, found, rel_tol=1e-6, abs_tol=1e-30)  # it may be single precision
+    return found is None or found == given or (given == 1 and found == -1)
