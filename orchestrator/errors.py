@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -45,6 +46,18 @@ def located(place: str) -> Iterator[None]:
     except ZohError as error:
         error.place = ": ".join(part for part in (place, error.place) if part)
         raise
+
+
+def describe_exception(error: BaseException) -> str:
+    """Return what a user's code raised, with the last line of that code that it passed."""
+    import sysconfig
+    from traceback import extract_tb
+
+    not_theirs = (str(Path(__file__).parent), "<", *map(sysconfig.get_path, ("stdlib", "purelib")))
+    frames = extract_tb(error.__traceback__)
+    theirs = [frame for frame in frames if not frame.filename.startswith(not_theirs)] or frames
+    where = f" ({Path(theirs[-1].filename).name}, line {theirs[-1].lineno})" if theirs else ""
+    return f"{type(error).__name__}: {error}{where}"
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
