@@ -20,6 +20,7 @@ class Rows:
     def __init__(self, columns: Sequence[str] = ()) -> None:
         self.columns: tuple[str, ...] = tuple(columns)
         self._shapes: list[tuple[int, int]] = []
+        self._size = 0
         self._file = SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115 - lives as self does
         weakref.finalize(self, self._file.close)
 
@@ -29,11 +30,12 @@ class Rows:
     def append(self, columns: Sequence[str], block: Block) -> None:
         """Add rows, whose columns are the present ones followed by any new ones."""
         self.columns = tuple(columns)
-        self._file.seek(0, 2)
+        self._file.seek(self._size)  # not the end: Ctrl-C may have cut a write short
         self._file.write(np.ascontiguousarray(block, dtype=float).tobytes())
         most = max(1, _BLOCK_VALUES // len(columns))
-        for first in range(0, len(block), most):
-            self._shapes.append((min(most, len(block) - first), len(columns)))
+        counts = [min(most, len(block) - first) for first in range(0, len(block), most)]
+        self._shapes += [(count, len(columns)) for count in counts]
+        self._size += 8 * block.size
 
     def blocks(self) -> Iterator[Block]:
         """Yield the rows in order, as arrays (rows, columns) of a few megabytes at most."""

@@ -1,0 +1,77 @@
+"""Solves connections that depend on each other at one instant."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from orchestrator.errors import RunError
+from orchestrator.master.row import Row
+from orchestrator.master.system import Link
+from orchestrator.plugin import Vector
+
+_SOLVED = 1e-13  # of a signal's size: there is nothing left to gain
+_ACCEPTED = 1e-8
+_SMALLEST_SIZE = 1e-9
+_DISCRETE_ROUNDS = 100
+
+
+class AlgebraicLoop:
+    """Finds inputs u with sources(u) = u: by Powell's hybrid Newton method for the real ones,
+    and by substitution for integers and Booleans."""
+
+    def __init__(
+        self, links: Sequence[Link], real: Sequence[bool], row: Row, evaluate: Callable[[], None]
+    ) -> None:
+        self._links, self._row, self._evaluate = links, row.array, evaluate
+        self._sources = np.array([row.slots[link.source] for link in links])
+        self._targets = np.array([row.slots[link.target] for link in links])
+        self._factors = np.array([link.factor for link in links])
+        self._offsets = np.array([link.offset for link in links])
+        self._real = np.array(real)
+        self._sizes = np.zeros(sum(real))
+
+    def __call__(self) -> None:
+        discrete = ~self._real
+        for _ in range(_DISCRETE_ROUNDS):
+            self._solve_reals()
+            offered = self._offered()[discrete]
+            if (self._row[self._targets[discrete]] == offered).all():
+                return
+            self._row[self._targets[discrete]] = offered
+            self._evaluate()
+        raise self._unsolved("its discrete values never settle")
+
+    def _offered(self) -> Vector:
+        return self._factors * self._row[self._sources] + self._offsets
+
+    def _solve_reals(self) -> None:
+        from scipy.optimize import root
+
+        targets = self._targets[self._real]
+        start, offered = self._row[targets], self._offered()[self._real]
+        # The sizes are fixed before the search, so that running off to infinity is no solution.
+        self._sizes = np.maximum.reduce([self._sizes, abs(start), abs(offered)])
+        if (abs(offered - start) <= _SOLVED * self._sizes).all():
+            return
+        sizes = np.where(self._sizes > 0, self._sizes, self._sizes.max()).clip(_SMALLEST_SIZE)
+
+        def gap(shift: Vector) -> Vector:
+            # Counting from 1 gives MINPACK a sound difference step where a signal is zero.
+            self._row[targets] = inputs = start + (shift - 1) * sizes
+            self._evaluate()
+            return (self._offered()[self._real] - inputs) / sizes
+
+        here, substituted = np.ones(len(sizes)), 1 + (offered - start) / sizes
+        for guess, method in ((here, "hybr"), (substituted, "hybr"), (here + 0.1, "lm")):
+            shift = root(gap, guess, method=method, tol=1e-12).x
+            misses = abs(gap(shift))
+            if (misses <= _ACCEPTED + 1e-14 * abs(shift)).all() and abs(shift).max() < 1e11:
+                return
+        raise self._unsolved(f"the nearest try misses by {(misses * sizes).max():.3g}")
+
+    def _unsolved(self, detail: str) -> RunError:
+        signals = ", ".join(f"{link.target} = {link.source}" for link in self._links)
+        return RunError(
+            f"no solution was found for the algebraic loop {signals}: {detail}.",
+            fix="Start these inputs nearer to a solution, or break the loop with a lag.",
+        )

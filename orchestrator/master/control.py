@@ -1,0 +1,168 @@
+"""A loop while it runs: sensors, the controller's call, hard limits and its log."""
+
+import reprlib
+from collections.abc import Callable
+from math import inf, isfinite
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from orchestrator.errors import RunError, describe_exception
+from orchestrator.master.board import ACTOR, CLIPPED, FAILED, SAMPLES, SECONDS, WORST, Board
+from orchestrator.master.recording import Message, Note
+from orchestrator.master.row import NAN_SLOT, Row, measured_column, setpoint_column
+from orchestrator.master.schedule import noise
+from orchestrator.master.system import Loop
+from orchestrator.plugin import Journal, Sample
+
+_ROUNDING = 1e-9  # a solver's move that is this near a limit is clipped, but not counted
+
+
+class RunningLoop:
+    """`measure` and then `control`, or `apply`, make one sample."""
+
+    sample: Sample
+
+    def __init__(
+        self,
+        loop: Loop,
+        actor: int,
+        row: Row,
+        seed: int,
+        board: Board,
+        tally: "memoryview[float]",
+        send: Callable[[Message], None],
+    ) -> None:
+        task, slots = loop.task, row.slots
+        self.loop, self.stride, self._actor = loop, loop.stride, actor
+        self._row, self._values, self._array = row, row.values, row.array
+        self._pulse, self._tally, self._send = board.pulse, tally, send
+        measured = [measured_column(task.name, name) for name in task.measure]
+        self._sensors = [(slots[a], slots[b]) for a, b in zip(task.measure, measured, strict=True)]
+        self._noisy = [
+            (slots[column], noise(seed, column, deviation))
+            for column, deviation in zip(measured, task.noise, strict=True)
+            if deviation
+        ]
+        self._y = row.array[slots[measured[0]] : slots[measured[-1]] + 1]
+        setpoints = (setpoint_column(task.name, name) for name in task.measure)
+        self._setpoint_slots = np.array([slots.get(column, NAN_SLOT) for column in setpoints])
+        self._u_slots = np.array([slots[name] for name in task.actuate])
+        limits = (self._u_slots, task.u_min, task.u_max, task.max_move)
+        self._actuators = list(zip(*(each.tolist() for each in limits), strict=True))
+        self._journal = loop.controller._journal if loop.controller else Journal()
+        self._logged: dict[str, int] = {}
+        self._warned = 0
+
+    def measure(self, time: float) -> None:
+        """Read the sensors, and make the sample."""
+        values, array = self._values, self._array
+        for source, target in self._sensors:
+            values[target] = values[source]
+        for target, draws in self._noisy:
+            values[target] += next(draws)
+        self.sample = Sample(
+            time, self._y.copy(), array[self._setpoint_slots], array[self._u_slots]
+        )
+
+    def control(self) -> None:
+        """Ask the controller for its moves, and apply them."""
+        if (controller := self.loop.controller) is None:
+            return
+        self._pulse[ACTOR] = self._actor
+        began = perf_counter()
+        try:
+            moves = controller.step(self.sample)
+        except (Exception, SystemExit) as error:
+            raise RunError(f"it raised {describe_exception(error)}") from error
+        seconds, tally = perf_counter() - began, self._tally
+        tally[SECONDS] += seconds
+        if seconds > tally[WORST]:
+            tally[WORST] = seconds
+        self.apply(moves)
+        if self._journal.pending:
+            self.take_journal()
+
+    def apply(self, moves: Any) -> None:
+        """Clip the moves and put them in the row."""
+        if type(moves) is not list or len(moves) != len(self._actuators):
+            moves = self.checked(moves)
+        values, index = self._values, 0
+        for slot, low, high, most in self._actuators:
+            move = moves[index]
+            if type(move) is not float or not -inf < move < inf:
+                move = self.checked(moves)[index]
+            if not (low <= move <= high and -most <= move - values[slot] <= most):
+                move = self._clipped(move, values[slot], low, high, most)
+            values[slot] = move
+            index += 1  # noqa: SIM113 - enumerate costs a twentieth of a PID sample
+        self._tally[SAMPLES] += 1
+
+    def checked(self, moves: Any) -> list[float]:
+        """Return the moves as floats, or refuse them."""
+        names = self.loop.task.actuate
+        try:
+            array = np.asarray(moves)
+        except (TypeError, ValueError):
+            array = np.asarray(None)
+        if array.dtype.kind not in "fiub" or array.size != len(names):
+            raise RunError(
+                f"it returned {reprlib.repr(moves)}, but the loop needs a list of length "
+                f"{len(names)}.",
+                fix=f"Return one number for each of: {', '.join(names)}.",
+            )
+        floats: list[float] = array.astype(float).ravel().tolist()
+        if not all(map(isfinite, floats)):
+            name, move = next(
+                each for each in zip(names, floats, strict=True) if not isfinite(each[1])
+            )
+            raise RunError(
+                f"it returned {'NaN' if move != move else move} for {name}.",
+                fix="Return finite numbers. `sample.setpoint` is NaN where there is no setpoint.",
+            )
+        return floats
+
+    def _clipped(self, move: float, last: float, low: float, high: float, most: float) -> float:
+        # The range comes last, so that it wins when the start value lies outside it.
+        allowed = min(max(min(max(move, last - most), last + most), low), high)
+        size = max(abs(allowed), abs(last), high - low if high - low < inf else 0)
+        if abs(allowed - move) > _ROUNDING * size:
+            self._tally[CLIPPED] += 1
+        return allowed
+
+    def take_journal(self) -> None:
+        """Move what the controller has logged, flagged or attached into the results."""
+        journal, name = self._journal, self.loop.task.name
+        failed = bool(journal.failure)
+        if failed or "failed" in self._logged:
+            journal.values["failed"] = float(failed)
+        if failed:
+            self._tally[FAILED] += 1
+            if self._tally[FAILED] == 1:
+                first = f"{name}: a solve failed, first at t = {self._values[0]:.10g}"
+                self._send(Note(f"{first}: {journal.failure}"))
+        for key, value in journal.values.items():
+            try:
+                self._values[self._logged.get(key) or self._add_column(key)] = value
+            except (TypeError, ValueError):
+                raise RunError(
+                    f'it logged {reprlib.repr(value)} as "{key}".', fix="Log single numbers."
+                ) from None
+        for warning in list(journal.warnings)[self._warned :]:
+            self._send(Note(f"{name}: {warning}"))
+        for file, text in journal.files.items():
+            self._send(Note(text, file))
+        self._warned = len(journal.warnings)
+        journal.values.clear()
+        journal.files.clear()
+        journal.failure, journal.pending = "", failed  # the next sample lowers the flag
+
+    def _add_column(self, key: str) -> int:
+        column = f"{self.loop.task.name}.{key}"
+        if column in self._row.slots:
+            raise RunError(
+                f'it logged "{key}", but {column} is a column already.', fix="Rename it."
+            )
+        self._logged[key] = self._row.add(column)
+        return self._logged[key]

@@ -1,0 +1,82 @@
+"""The present row of the results, which is also the memory that the FMUs read and write."""
+
+import mmap
+from collections.abc import Callable, Sequence
+from ctypes import Array, c_double
+from math import nan
+
+import numpy as np
+
+from orchestrator.errors import RunError
+from orchestrator.master.board import MAX_COLUMNS, ROWS, Board
+from orchestrator.master.recording import Chunk, Message
+from orchestrator.master.system import System
+
+NAN_SLOT = MAX_COLUMNS
+"""A slot that is no column, and always holds NaN."""
+
+
+def setpoint_column(loop: str, variable: str) -> str:
+    """Return the name of a setpoint's column."""
+    return f"{loop}.setpoint.{variable}"
+
+
+def measured_column(loop: str, variable: str) -> str:
+    """Return the name of a measurement's column."""
+    return f"{loop}.measured.{variable}"
+
+
+def columns_of(system: System) -> list[str]:
+    """Return the columns that a run starts with."""
+    columns = ["time"]
+    for plant in system.plants.values():
+        columns += [*plant.inputs, *plant.outputs]
+    for task in (loop.task for loop in system.loops):
+        columns += [setpoint_column(task.name, name) for name in task.controlled]
+        columns += [measured_column(task.name, name) for name in task.measure]
+    return columns
+
+
+class Row:
+    """One slot a column. `record` copies the slots to the board, and sends on full chunks."""
+
+    def __init__(self, columns: Sequence[str], board: Board, send: Callable[[Message], None]):
+        self.slots = {name: slot for slot, name in enumerate(columns)}
+        self._memory = mmap.mmap(-1, 8 * (MAX_COLUMNS + 1))
+        self.values = memoryview(self._memory).cast("d")
+        self.array = np.frombuffer(self._memory)
+        self.values[NAN_SLOT] = nan
+        self._pulse, self._chunk, self._send = board.pulse, board.chunk, send
+        self._filled = 0
+        self._fit()
+
+    def buffer(self, names: Sequence[str]) -> "Array[c_double]":
+        """Return the slots of neighbouring columns as a C array."""
+        return (c_double * len(names)).from_buffer(self._memory, 8 * self.slots[names[0]])
+
+    def add(self, name: str) -> int:
+        """Add a column, and return its slot."""
+        if len(self.slots) == MAX_COLUMNS:
+            raise RunError(f"the results have {MAX_COLUMNS:,} columns, which is the limit.")
+        self._flush((name,))
+        self.slots[name] = len(self.slots)
+        self._fit()
+        return self.slots[name]
+
+    def record(self) -> None:
+        """Keep the present values as a row of the results."""
+        filled = self._filled
+        self._filled = end = filled + self._width
+        self._chunk[filled:end] = self._live
+        self._pulse[ROWS] += 1
+        if end > self._last_start:
+            self._flush(())
+
+    def _fit(self) -> None:
+        self._width = len(self.slots)
+        self._live = self.values[: self._width]
+        self._last_start = len(self._chunk) - self._width
+
+    def _flush(self, added: tuple[str, ...]) -> None:
+        self._send(Chunk(self._chunk[: self._filled].tobytes(), added))
+        self._filled = 0

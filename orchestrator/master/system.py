@@ -1,0 +1,88 @@
+"""What the master is given to run. Every name here is the study's: `tanks.h1`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from orchestrator.master.grid import Grid
+from orchestrator.plugin import Controller, Task
+
+if TYPE_CHECKING:
+    from orchestrator.fmi.interface import Fmu, Interface, Port, Value
+    from orchestrator.study import Signal
+
+
+@dataclass(frozen=True)
+class Plant:
+    """An FMU, and how to start and step it."""
+
+    name: str
+    fmu: "Fmu"
+    parameters: Mapping[str, "Value"]
+    """By the FMU's own names."""
+    inputs: Mapping[str, float]
+    """Every input, with its start value."""
+    outputs: tuple[str, ...]
+    """The outputs, and the other variables that are measured, connected or recorded."""
+    watched: frozenset[str]
+    """The outputs that fail the run when they are not finite."""
+    tolerance: float | None = None
+    interface: "Interface | None" = None
+    stride: int = 1
+    """The number of the grid's steps in one of its own."""
+    substeps: int = 1
+    """The number of its own steps in one of the grid's."""
+
+    def port(self, name: str) -> "Port":
+        """Return the port of a variable."""
+        return self.fmu.ports[local(name)]
+
+
+@dataclass(frozen=True)
+class Link:
+    """target = factor * source + offset"""
+
+    source: str
+    target: str
+    factor: float = 1.0
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class Loop:
+    """A control task and its controller."""
+
+    task: Task
+    stride: int
+    setpoints: Mapping[str, "Signal"]
+    controller: Controller | None = None
+    """None where the user's own code makes the moves."""
+    controller_name: str = ""
+    setup_seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class System:
+    """Plants, what drives them, and the time to run them for."""
+
+    grid: Grid
+    seed: int
+    coupling: Literal["gauss-seidel", "jacobi"]
+    plants: Mapping[str, Plant]
+    signals: Mapping[str, "Signal"]
+    links: tuple[Link, ...]
+    loops: tuple[Loop, ...] = ()
+
+    def plant_of(self, name: str) -> Plant:
+        """Return the plant that a variable belongs to."""
+        return self.plants[owner(name)]
+
+
+def owner(name: str) -> str:
+    """Return the plant's part of `plant.variable`."""
+    return name.partition(".")[0]
+
+
+def local(name: str) -> str:
+    """Return the variable's part of `plant.variable`."""
+    return name.partition(".")[2]
