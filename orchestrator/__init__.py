@@ -3,20 +3,28 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from orchestrator.errors import InputError, RunError, ZohError
+from orchestrator.errors import InputError, RunError, ZohError, suggest
 from orchestrator.version import __version__
 
 if TYPE_CHECKING:
+    from orchestrator.api import Study, load_study
     from orchestrator.distributions import Distribution
     from orchestrator.plugin import Controller, Law, Sample, Task
+    from orchestrator.results import Result, load_result
+    from orchestrator.runs.simulation import Simulation
 
 # Loaded on first use, so that `zoh --help` imports no NumPy.
 _HOMES = {
     "Controller": "plugin",
     "Distribution": "distributions",
     "Law": "plugin",
+    "Result": "results",
     "Sample": "plugin",
+    "Simulation": "runs.simulation",
+    "Study": "api",
     "Task": "plugin",
+    "load_result": "results",
+    "load_study": "api",
 }
 
 __all__ = [
@@ -24,11 +32,17 @@ __all__ = [
     "Distribution",
     "InputError",
     "Law",
+    "Result",
     "RunError",
     "Sample",
+    "Simulation",
+    "Study",
     "Task",
     "ZohError",
     "__version__",
+    "load_result",
+    "load_study",
+    "suggest",
 ]
 
 

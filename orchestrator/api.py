@@ -1,0 +1,98 @@
+"""The Study: what the command line does, from Python."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from orchestrator.errors import RunError
+from orchestrator.plugin import Task
+from orchestrator.results import Result
+from orchestrator.runs.assembly import Assembly
+from orchestrator.runs.catalog import Catalog
+from orchestrator.runs.choice import Wanted
+from orchestrator.runs.simulation import Simulation, run_here
+from orchestrator.study import Document, read_study
+
+
+class Study:
+    """Plants, what drives them, control loops and controllers. It never changes.
+
+    `data` has the study file's keys, and its paths start from `folder`. A controller's `type`
+    may be a Controller subclass. Source files are read anew for each run.
+    """
+
+    def __init__(
+        self,
+        data: Mapping[str, Any],
+        *,
+        folder: str | PathLike[str] = ".",
+        compiler: str | None = None,
+    ) -> None:
+        self._document = Document.check(data, Path(folder))
+        self._compiler = compiler
+
+    def __repr__(self) -> str:
+        plants = list(self._document.spec.plants)
+        return f"<Study {self._document.title!r}: plants {plants}, controllers {self.controllers}>"
+
+    @property
+    def controllers(self) -> list[str]:
+        """The controllers' names."""
+        return list(self._document.spec.controllers)
+
+    def with_values(self, values: Mapping[str, Any]) -> "Study":
+        """Return the study with dotted keys set, such as `{"controllers.pi.kp": 2}`."""
+        return _study(self._document.with_values(values), self._compiler)
+
+    def task(self, loop: str | None = None) -> Task:
+        """Return what a loop's controllers are given, the nominal models included."""
+        return self._assembly().task(loop)
+
+    def run(self, controller: Wanted = None, *, isolate: bool = False) -> Result:
+        """Run once: with each loop's first controller, or a name, a class, or either by loop.
+
+        A run that fails raises RunError, with the rows so far as its `result`. With `isolate`
+        it runs in a process of its own, so that an FMU that crashes or hangs does the same.
+        """
+        if not isolate:
+            return run_here(self._assembly(), controller)
+        from orchestrator.runs.isolation import isolated
+
+        with isolated(self._document, (), self._compiler) as study:
+            return study.run(controller)
+
+    def compare(self) -> dict[str, Result]:
+        """Run every controller on the same task. A run that fails has the status "failed"."""
+        assembly, results = self._assembly(), {}
+        for name in assembly.every_controller():
+            try:
+                results[name] = run_here(assembly, name)
+            except RunError as error:
+                if error.result is None:
+                    raise
+                results[name] = error.result
+        return results
+
+    def start(self, loop: str | None = None, *, controller: Wanted = None) -> Simulation:
+        """Start a run in which the caller steps `loop`; `controller` is for any other loops."""
+        return Simulation(self._assembly(), loop, controller)
+
+    def _assembly(self) -> Assembly:
+        return Assembly(self._document, Catalog(self._compiler))
+
+
+def _study(document: Document, compiler: str | None) -> Study:
+    study = Study.__new__(Study)
+    study._document, study._compiler = document, compiler
+    return study
+
+
+def load_study(
+    path: str | PathLike[str],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    compiler: str | None = None,
+) -> Study:
+    """Read a study file, or a bundled example by its name. `overrides` sets dotted keys."""
+    return _study(read_study(path, overrides), compiler)

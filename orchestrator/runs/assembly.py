@@ -1,0 +1,127 @@
+"""Assembles a study's plants, tasks and controllers into a run."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from time import perf_counter
+
+from orchestrator.errors import InputError, RunError, ZohError, describe_exception, located
+from orchestrator.master import Board, Loop, Message, Stepper, System
+from orchestrator.plugin import Controller, Task
+from orchestrator.runs.catalog import Catalog
+from orchestrator.runs.choice import Chosen, Wanted, choose, only_loop
+from orchestrator.runs.plants import CompiledPlant
+from orchestrator.runs.provenance import empty_record, resolved
+from orchestrator.runs.tasks import build_task, setpoints_of
+from orchestrator.runs.wiring import Wiring, grid_of, stride_of
+from orchestrator.study import Document
+
+
+class Assembly:
+    """A study on its way to a run. Whatever needs no compiler is checked first."""
+
+    def __init__(self, document: Document, catalog: Catalog) -> None:
+        self.document, self.catalog = document, catalog
+        with located(document.label):
+            self._grid = grid_of(document)
+            self._strides = {loop: stride_of(document, loop) for loop in document.spec.loops}
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        """The compiled plants."""
+        document, catalog = self.document, self.catalog
+        with located(document.label):
+            plants = {
+                name: CompiledPlant.of(document, name, catalog, actual=True)
+                for name in document.spec.plants
+            }
+        return Wiring(document, catalog, self._grid, plants)
+
+    @cached_property
+    def open_system(self) -> System:
+        """The plants with their inputs and connections, and no loop closed."""
+        wiring = self.wiring
+        with located(self.document.label):
+            return wiring.open_system()
+
+    def choose(self, wanted: Wanted, by_hand: str | None = None) -> dict[str, Chosen]:
+        """Return each loop's controller class and options."""
+        with located(self.document.label):
+            return choose(self.document, self.catalog, wanted, by_hand)
+
+    def every_controller(self) -> tuple[str, ...]:
+        """Return the names of all the study's controllers, having checked their options."""
+        names = tuple(self.document.spec.controllers)
+        if not names:
+            raise InputError(
+                "there is no controller to compare.",
+                place=self.document.label,
+                fix="Add a table [controllers.NAME] for each.",
+            )
+        for name in names:
+            self.choose(name)
+        return names
+
+    def check(self) -> None:
+        """Compile the plants, and check every name in the study against them."""
+        self.open_system  # noqa: B018 - building it is the check
+
+    def task(self, loop: str | None = None) -> Task:
+        """Return a loop's Task: the same object for studies that differ in nothing it shows."""
+        with located(self.document.label):
+            name = only_loop(self.document.spec, loop)
+        self.check()
+        with located(self.document.label):
+            key = (name, self._nominal_key)
+            return self.catalog.once("task", key, lambda: build_task(self.wiring, name))
+
+    def controller(self, loop: str, chosen: Chosen) -> Controller:
+        """Return a new instance of a controller."""
+        task = self.task(loop)
+        with located(f"{self.document.label}: controllers.{chosen.name}"):
+            try:
+                return chosen.kind(task, **chosen.options)
+            except ZohError:
+                raise
+            except ValueError as error:
+                raise InputError(f"it refused the task: {describe_exception(error)}") from error
+            except (Exception, SystemExit) as error:
+                raise RunError(
+                    f"before t = {task.start_time:g}, its constructor raised "
+                    f"{describe_exception(error)}"
+                ) from error
+
+    def stepper(
+        self, chosen: Mapping[str, Chosen], board: Board, send: Callable[[Message], None]
+    ) -> Stepper:
+        """Return a run that is ready to start. Loops with no controller are stepped by hand."""
+        loops = tuple(self._loop(name, chosen.get(name)) for name in self.document.spec.loops)
+        system = replace(self.open_system, loops=loops)
+        timeout = self.document.spec.simulation.timeout
+        return Stepper(system, empty_record(self.wiring, system), board, send, timeout)
+
+    def run(self, wanted: Wanted, board: Board, send: Callable[[Message], None]) -> None:
+        """Run the study to its end."""
+        for _ in self.stepper(self.choose(wanted), board, send).samples():
+            raise AssertionError("every loop has a controller, so none waits for a move")
+
+    def _loop(self, name: str, chosen: Chosen | None) -> Loop:
+        loop = Loop(self.task(name), self._strides[name], setpoints_of(self.wiring, name))
+        if chosen is None:
+            return loop
+        began = perf_counter()
+        controller = self.controller(name, chosen)
+        seconds = perf_counter() - began
+        return replace(
+            loop, controller=controller, controller_name=chosen.name, setup_seconds=seconds
+        )
+
+    @cached_property
+    def _nominal_key(self) -> str:
+        study = resolved(self.document)
+        study.pop("controllers", None)
+        del study["simulation"]["seed"]
+        for plant in study["plants"].values():
+            plant.pop("actual", None)
+        return json.dumps(study, sort_keys=True)

@@ -1,0 +1,110 @@
+"""Which controller runs in which loop."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from orchestrator.errors import InputError, located, suggest
+from orchestrator.plugin import Controller
+from orchestrator.runs.catalog import Catalog
+from orchestrator.runs.options import check_options
+from orchestrator.runs.plugins import find_class
+from orchestrator.study import Document, StudySpec
+
+Pick = str | type[Controller]
+Wanted = Pick | Sequence[str] | Mapping[str, Pick] | None
+"""A name, a class, names that may be written LOOP=NAME, or any of the first two by loop."""
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """A controller's class, with options that have been checked against it."""
+
+    name: str
+    kind: type[Controller]
+    options: Mapping[str, Any]
+
+
+def only_loop(spec: StudySpec, loop: str | None) -> str:
+    """Return the loop that is named or, if none is, the study's only one."""
+    if not spec.loops:
+        raise InputError(
+            "the study has no loop.", fix="Add a table [loops.NAME] with `measure` and `actuate`."
+        )
+    if loop is None and len(spec.loops) > 1:
+        raise InputError(
+            "the study has several loops.", fix=f"Name one of: {', '.join(spec.loops)}."
+        )
+    if loop is not None and loop not in spec.loops:
+        raise InputError(f'there is no loop "{loop}".', fix=suggest(loop, spec.loops))
+    return next(iter(spec.loops)) if loop is None else loop
+
+
+def loop_of(spec: StudySpec, controller: str) -> str:
+    """Return the loop of one of the study's controllers."""
+    if controller not in spec.controllers:
+        raise InputError(
+            f'there is no controller "{controller}".',
+            place="controllers",
+            fix=suggest(controller, spec.controllers) or "Add a table [controllers.NAME].",
+        )
+    return only_loop(spec, spec.controllers[controller].loop)
+
+
+def choose(
+    document: Document, catalog: Catalog, wanted: Wanted, by_hand: str | None = None
+) -> dict[str, Chosen]:
+    """Return the controller of each loop but `by_hand`: the one wanted, or else its first."""
+    spec, picks = document.spec, _picks(document.spec, wanted)
+    chosen = {}
+    for loop in (name for name in spec.loops if name != by_hand):
+        pick = picks.get(loop) or next(iter(spec.controllers_of(loop)), None)
+        if pick is None:
+            raise InputError(
+                "the loop has no controller.",
+                place=f"loops.{loop}",
+                fix='Add a table [controllers.NAME] with a type, such as type = "pid".',
+            )
+        chosen[loop] = resolve(document, catalog, pick)
+    return chosen
+
+
+def resolve(document: Document, catalog: Catalog, pick: Pick) -> Chosen:
+    """Return a controller's class and checked options."""
+    if not isinstance(pick, str):
+        kind = find_class(pick, document)
+        return Chosen(kind.__name__, kind, check_options(kind, {}, kind.__name__))
+    spec, place = document.spec.controllers[pick], f"controllers.{pick}"
+    with located(f"{place}.type"):
+        kind = catalog.once("class", spec.type, lambda: find_class(spec.type, document))
+    return Chosen(pick, kind, check_options(kind, spec.model_extra or {}, place))
+
+
+def _picks(spec: StudySpec, wanted: Wanted) -> dict[str, Pick]:
+    pairs: list[tuple[str | None, Pick]]
+    if wanted is None or isinstance(wanted, Mapping):
+        pairs = list((wanted or {}).items())
+    elif isinstance(wanted, type):
+        pairs = [(None, wanted)]
+    elif isinstance(wanted, Sequence):
+        texts = [wanted] if isinstance(wanted, str) else wanted
+        pairs = [(loop or None, name) for loop, _, name in (text.rpartition("=") for text in texts)]
+    else:
+        raise InputError(
+            f"{wanted!r} is neither a controller's name nor a class.",
+            fix="Pass the class itself: every run builds a new instance.",
+        )
+    picks: dict[str, Pick] = {}
+    for named, pick in pairs:
+        loop = loop_of(spec, pick) if isinstance(pick, str) else only_loop(spec, named)
+        if named is not None and only_loop(spec, named) != loop:
+            raise InputError(
+                f'controller "{pick}" belongs to loop "{loop}", not to "{named}".',
+                fix=suggest("", spec.controllers_of(named)),
+            )
+        if picks.setdefault(loop, pick) != pick:
+            raise InputError(
+                f'two controllers are chosen for loop "{loop}".',
+                fix="Choose one, or use `zoh compare` to run them all.",
+            )
+    return picks

@@ -1,0 +1,42 @@
+"""The child's side of an isolated study."""
+
+from collections.abc import Callable, Sequence
+
+from orchestrator.master import Board, Message
+from orchestrator.runs.assembly import Assembly
+from orchestrator.runs.catalog import Catalog
+from orchestrator.runs.choice import Wanted
+from orchestrator.runs.isolation import Overview
+from orchestrator.runs.provenance import input_files
+from orchestrator.study import Document, parse_assignment, read_study
+
+
+class HostedStudy:
+    """Reads, checks and runs one study."""
+
+    def __init__(
+        self,
+        board: Board,
+        send: Callable[[Message], None],
+        study: str | Document,
+        assignments: Sequence[str],
+        compiler: str | None,
+    ) -> None:
+        if isinstance(study, str):
+            study = read_study(study, dict(map(parse_assignment, assignments)))
+        self._assembly = Assembly(study, Catalog(compiler))
+        self._board, self._send = board, send
+
+    def check(self, wanted: Wanted, every: bool) -> Overview:
+        """Check options, then compile and check names."""
+        assembly = self._assembly
+        names = assembly.every_controller() if every else ()
+        if not every:
+            assembly.choose(wanted)
+        assembly.check()
+        builds = {name: plant.file.origin for name, plant in assembly.wiring.plants.items()}
+        return Overview(assembly.document.title, names, builds, input_files(assembly.wiring))
+
+    def run(self, wanted: Wanted) -> None:
+        """Run once."""
+        self._assembly.run(wanted, self._board, self._send)

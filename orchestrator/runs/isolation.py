@@ -1,0 +1,83 @@
+"""Runs a study in another process, and keeps its rows whatever becomes of that process."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from threading import Event
+from typing import TYPE_CHECKING
+
+from orchestrator.errors import RunError
+from orchestrator.master.recording import Recording
+from orchestrator.results import Result
+from orchestrator.runs.failures import INTERRUPTED, with_rows
+from orchestrator.runs.sandbox import Died, Sandbox
+from orchestrator.runs.watch import HangWatch, deferred_interrupts
+
+if TYPE_CHECKING:
+    from orchestrator.runs.choice import Wanted
+    from orchestrator.study import Document
+
+
+@dataclass(frozen=True)
+class Overview:
+    """A study that has passed every check short of building its controllers."""
+
+    title: str
+    controllers: tuple[str, ...]
+    builds: Mapping[str, str]
+    """For each plant, a phrase that says where its FMU came from."""
+    sources: tuple[Path, ...]
+
+
+@dataclass(frozen=True)
+class IsolatedStudy:
+    """The parent's side. It imports neither the study's schema nor any plug-in."""
+
+    sandbox: Sandbox
+    interrupted: Event
+
+    def check(
+        self, wanted: "Wanted", *, every: bool = False, meanwhile: Callable[[], object] = tuple
+    ) -> Overview:
+        """Check the study and the controllers wanted, or every one, and compile the plants."""
+        self.sandbox.post("check", wanted, every)
+        meanwhile()
+        try:
+            return self.sandbox.wait(print, self._interruption)
+        except Died as death:
+            raise RunError(
+                f"zoh {death} while it read the study and compiled its plants."
+            ) from None
+
+    def run(self, wanted: "Wanted", progress: Callable[[float], object] = float) -> Result:
+        """Run once. If it begins and then fails, the RunError carries the rows so far."""
+        recording, watch = Recording(self.sandbox.board), HangWatch(self.sandbox.board)
+
+        def verdict() -> str | None:
+            progress(recording.progress)
+            return self._interruption() or watch.verdict(recording.opening)
+
+        self.sandbox.post("run", wanted)
+        try:
+            self.sandbox.wait(recording.receive, verdict)
+        except Died as death:
+            raise with_rows(RunError(recording.blame(str(death))), recording) from None
+        except RunError as error:
+            raise with_rows(error, recording) from None
+        return Result(recording.finish())
+
+    def _interruption(self) -> str | None:
+        return INTERRUPTED if self.interrupted.is_set() else None
+
+
+@contextmanager
+def isolated(
+    study: "str | Document", assignments: Sequence[str], compiler: str | None
+) -> Iterator[IsolatedStudy]:
+    """Open a study, with its `KEY=VALUE` changes, in a process of its own."""
+    with (
+        deferred_interrupts() as interrupted,
+        Sandbox("orchestrator.runs.hosted:HostedStudy", study, assignments, compiler) as sandbox,
+    ):
+        yield IsolatedStudy(sandbox, interrupted)

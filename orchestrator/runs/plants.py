@@ -1,0 +1,132 @@
+"""Turns a study's plant into one that the master can start, and checks names against its FMU."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from orchestrator.errors import InputError, located, suggest
+from orchestrator.fmi.interface import Fmu, Port, Value
+from orchestrator.master import Grid, Plant
+from orchestrator.master.grid import MAX_STEPS, whole_ratio
+from orchestrator.master.system import local, owner
+from orchestrator.runs.catalog import Catalog, PlantFile
+from orchestrator.study import Document, PlantSpec
+
+
+@dataclass(frozen=True)
+class CompiledPlant:
+    """A study's plant with its FMU."""
+
+    name: str
+    spec: PlantSpec
+    file: PlantFile
+    fmu: Fmu
+
+    @classmethod
+    def of(
+        cls, document: Document, name: str, catalog: Catalog, *, actual: bool
+    ) -> "CompiledPlant":
+        """Compile a plant as it really is, or as the controllers believe it to be."""
+        spec = document.spec.plants[name]
+        spec = spec if actual else spec.model_copy(update={"actual": {}})
+        with located(f"plants.{name}"):
+            file = catalog.plant_file(document, spec, spec.parameters | spec.actual)
+            plant = cls(name, spec, file, catalog.fmu(file))
+        for key, table in (("parameters", spec.parameters), ("actual", spec.actual)):
+            with located(f"plants.{name}.{key}"):
+                plant.fmu.check_values(plant.parameters(table))
+                plant.input_starts(table)
+        return plant
+
+    def parameters(self, values: Mapping[str, Value]) -> dict[str, Value]:
+        """Return those of the values that are set on the FMU as parameters."""
+        return {
+            name: value
+            for name, value in values.items()
+            if name not in self.file.built_in and not self._is_input(name)
+        }
+
+    def input_starts(self, values: Mapping[str, Value]) -> dict[str, float]:
+        """Return every numeric input's start value: the FMU's, unless `values` has one."""
+        starts = {}
+        for name in filter(self._is_input, self.fmu.ports):
+            start = values.get(name, self.fmu.ports[name].start or 0.0)
+            if not isinstance(start, int | float):
+                raise InputError(f'the input "{name}" needs a number, not {start!r}.')
+            starts[f"{self.name}.{name}"] = float(start)
+        return starts
+
+    def port(self, name: str) -> Port:
+        """Return the port of `plant.variable`, or refuse the name."""
+        port = self.fmu.ports.get(local(name))
+        if port is None:
+            nearest = suggest(local(name), self.fmu.ports).replace(' "', f' "{self.name}.', 1)
+            listing = self.spec.source or self.spec.model
+            raise InputError(
+                f'"{name}" is not a variable of {self.spec.model or self.fmu.name}.',
+                fix=f"{nearest} `zoh info {listing}` lists them all.".strip(),
+            )
+        if port.type == "String":
+            raise InputError(f'"{name}" is a string.', fix="Only numbers can be signals.")
+        return port
+
+    def runnable(self, grid: Grid, read: Iterable[str]) -> Plant:
+        """Return the master's plant. `read` are the study's measured and connected variables."""
+        spec, values = self.spec, self.spec.parameters | self.spec.actual
+        inputs = self.input_starts(values)
+        watched = [
+            f"{self.name}.{name}"
+            for name, port in self.fmu.ports.items()
+            if port.causality == "output" and port.type != "String"
+        ]
+        watched += [name for name in read if owner(name) == self.name]
+        with located(f"plants.{self.name}.record"):
+            recorded = [name for pattern in spec.record for name in self._matches(pattern)]
+        with located(f"plants.{self.name}.step"):
+            stride, substeps = _rates(spec.step or grid.step, grid)
+        return Plant(
+            self.name,
+            self.fmu,
+            self.parameters(values),
+            inputs,
+            tuple(name for name in dict.fromkeys(watched + recorded) if name not in inputs),
+            frozenset(watched),
+            spec.tolerance,
+            spec.interface,
+            stride,
+            substeps,
+        )
+
+    def _is_input(self, name: str) -> bool:
+        port = self.fmu.ports.get(name)
+        return port is not None and port.causality == "input" and port.type != "String"
+
+    def _matches(self, pattern: str) -> list[str]:
+        # Not fnmatch: brackets are part of names such as T[2]. A bare T takes the whole array.
+        wild = re.sub(r"(\\\*)+", ".*", re.escape(pattern)).replace(r"\?", ".")
+        matcher = re.compile(rf"{wild}(\[[\d,]+\])?")
+        names = [name for name, port in self.fmu.ports.items() if port.type != "String"]
+        found = [name for name in names if matcher.fullmatch(name)] or [
+            name for name in names if matcher.fullmatch(f"{self.name}.{name}")
+        ]
+        if not found:
+            raise InputError(
+                f'"{pattern}" matches no variable of {self.spec.model or self.fmu.name}.',
+                fix=suggest(pattern, names),
+            )
+        return [f"{self.name}.{name}" for name in found]
+
+
+def _rates(step: float, grid: Grid) -> tuple[int, int]:
+    if stride := whole_ratio(step, grid.step):
+        return stride, 1
+    substeps = whole_ratio(grid.step, step)
+    if substeps is None:
+        raise InputError(
+            f"{step:g} is neither a whole multiple nor a whole fraction of the study's step, "
+            f"{grid.step:g}.",
+            fix="Change one of the two.",
+        )
+    if substeps * grid.steps > MAX_STEPS:
+        raise InputError(f"this makes more than {MAX_STEPS:,} steps.", fix="Raise it.")
+    return 1, substeps

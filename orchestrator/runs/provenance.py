@@ -1,0 +1,122 @@
+"""Describes a run before its first row: its columns, and what is needed to repeat it."""
+
+import platform
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from orchestrator.master import Loop, System
+from orchestrator.master.row import columns_of, measured_column, setpoint_column
+from orchestrator.results.record import Limit, LoopRecord, Record
+from orchestrator.results.rows import Rows
+from orchestrator.runs.plugins import file_of
+from orchestrator.runs.wiring import Wiring
+from orchestrator.study import Document
+from orchestrator.version import __version__
+
+_LIBRARIES = ("casadi", "daqp", "fmpy", "numpy", "rumoca", "scipy")
+
+
+def empty_record(wiring: Wiring, system: System) -> Record:
+    """Return the record of a run that has no rows yet."""
+    document, plants = wiring.document, system.plants.values()
+    inputs = tuple(name for plant in plants for name in plant.inputs)
+    outputs = tuple(name for plant in plants for name in plant.outputs)
+    units = {"time": "s"} | {name: wiring.port(name).unit for name in (*inputs, *outputs)}
+    for task in (loop.task for loop in system.loops):
+        units |= {setpoint_column(task.name, name): units[name] for name in task.controlled}
+        units |= {measured_column(task.name, name): units[name] for name in task.measure}
+    provenance = {
+        "study": resolved(document),
+        "folder": str(document.folder),
+        "seed": system.seed,
+        "plants": {
+            name: {
+                "compiler": plant.file.compiler,
+                "compiler_version": plant.file.compiler_version,
+                "source_hash": plant.file.source_hash,
+            }
+            for name, plant in wiring.plants.items()
+        },
+        "versions": versions(),
+    }
+    return Record(
+        document.title,
+        Rows(columns_of(system)),
+        inputs,
+        outputs,
+        units,
+        tuple(_loop_record(document, system, loop) for loop in system.loops),
+        warnings=_warnings(system),
+        provenance=provenance,
+        sources=input_files(wiring),
+    )
+
+
+def resolved(document: Document) -> dict[str, Any]:
+    """Return the study as JSON can hold it, with every change made and the time keys filled in."""
+    return _json({**document.data, "simulation": document.spec.simulation.model_dump()})
+
+
+@cache
+def versions() -> dict[str, str]:
+    """Return the versions of all that can change a result."""
+    found = {name: version(name) for name in _LIBRARIES}
+    return {"zoh": __version__, "python": platform.python_version(), **found}
+
+
+def table_names(document: Document) -> list[str]:
+    """Return the data files that the study's signals name, as it writes them."""
+    spec = document.spec
+    setpoints = (signal for loop in spec.loops.values() for signal in loop.setpoints.values())
+    return [signal.file for signal in (*spec.inputs.values(), *setpoints) if signal.file]
+
+
+def input_files(wiring: Wiring) -> tuple[Path, ...]:
+    """Return the user's files that a study reads."""
+    document = wiring.document
+    paths = [
+        document.path,
+        *(path for plant in wiring.plants.values() for path in plant.file.sources),
+        *map(document.locate, table_names(document)),
+        *(file_of(each.type, document) for each in document.spec.controllers.values()),
+    ]
+    return tuple(dict.fromkeys(path for path in paths if path is not None))
+
+
+def _json(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _json(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [_json(inner) for inner in value]
+    if isinstance(value, type):
+        return f"{value.__module__}:{value.__qualname__}"
+    return value if value is None or isinstance(value, str | int | float) else repr(value)
+
+
+def _loop_record(document: Document, system: System, loop: Loop) -> LoopRecord:
+    task = loop.task
+    limits = document.spec.loops[task.name].limits
+    return LoopRecord(
+        task.name,
+        loop.controller_name,
+        task.measure,
+        task.actuate,
+        task.controlled,
+        {name: Limit(each.min, each.max, each.max_move) for name, each in limits.items()},
+        tuple(system.plant_of(name).inputs[name] for name in task.actuate),
+        task.period,
+        setup_seconds=loop.setup_seconds,
+    )
+
+
+def _warnings(system: System) -> tuple[str, ...]:
+    return tuple(
+        f"{loop.task.name}: the setpoint of {name} begins at t = {signal.begins:g}; "
+        "its first value is used until then."
+        for loop in system.loops
+        for name, signal in loop.setpoints.items()
+        if signal.begins > system.grid.start + system.grid.slack
+    )
