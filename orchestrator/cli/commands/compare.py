@@ -1,0 +1,44 @@
+"""`zoh compare`"""
+
+from orchestrator.cli import display
+from orchestrator.cli.options import CompilerOption, OutOption, SetOption, StudyArgument
+from orchestrator.errors import InputError, RunError, ZohError
+
+
+def command(
+    study: StudyArgument,
+    assignments: SetOption = None,
+    out: OutOption = None,
+    compiler: CompilerOption = None,
+) -> None:
+    """Run every controller of a study on the same task, and compare them."""
+    from orchestrator.results import check_folder, save_comparison
+    from orchestrator.runs.isolation import isolated
+
+    results = {}
+    failures: dict[str, ZohError] = {}
+    with isolated(study, assignments or (), compiler) as opened:
+        overview = opened.check(None, every=True, meanwhile=display.load_reporting)
+        folder = display.output_folder(out, overview.title)
+        for each in (folder, *(folder / name for name in overview.controllers)):
+            check_folder(each, overview.sources)
+        display.show_builds(overview.builds)
+        for name in overview.controllers:
+            try:
+                with display.progress_bar(name) as progress:
+                    results[name] = opened.run(name, progress)
+            except ZohError as error:  # the others still run, and are saved
+                failures[name] = error
+                if isinstance(error, RunError) and error.result is not None:
+                    results[name] = error.result
+            if opened.interrupted.is_set():
+                failures.setdefault(name, RunError("the comparison was interrupted after it."))
+                break
+        opened.sandbox.hang_up()
+        if results:
+            save_comparison(results, folder)
+            display.show_results(results, folder)
+    if failures:
+        refused = any(isinstance(error, InputError) for error in failures.values())
+        causes = "\n".join(f"{name}: {error}" for name, error in failures.items())
+        raise (InputError if refused else RunError)(causes) from next(iter(failures.values()))
