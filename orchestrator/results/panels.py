@@ -1,0 +1,101 @@
+"""Which variables a plot shows, and what belongs beside each."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from math import isfinite
+
+from orchestrator.results.record import Record
+
+MAX_PANELS = 12
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One variable. The other names are columns too; "" where there is none."""
+
+    name: str
+    unit: str
+    is_input: bool
+    rank: int
+    """0 for what a loop steers or limits, 1 for what it measures, 2 for the rest."""
+    limits: tuple[float, ...]
+    setpoint: str = ""
+    measured: str = ""
+    failed: str = ""
+    mean: str = ""
+    std: str = ""
+
+
+def panels_of(record: Record) -> list[Panel]:
+    """Return a panel for each variable worth one: the outputs, then the inputs."""
+    columns = set(record.rows.columns)
+    beside: defaultdict[str, dict[str, str]] = defaultdict(dict)
+    limits: defaultdict[str, list[float]] = defaultdict(list)
+    ranks: dict[str, int] = {}
+
+    def home(name: str) -> str:
+        """Coefficient 0 of an expansion is its mean."""
+        stem = name.removesuffix("_c0")
+        return f"{stem}_mean" if stem != name and _is_expanded(stem, columns) else name
+
+    for loop in record.loops:
+        for name in loop.measure:
+            beside[home(name)]["measured"] = f"{loop.name}.measured.{name}"
+            ranks.setdefault(home(name), 1)
+        for name in loop.controlled:
+            beside[home(name)]["setpoint"] = f"{loop.name}.setpoint.{name}"
+        for name in loop.actuate:
+            beside[name]["failed"] = f"{loop.name}.failed"
+        for name, limit in loop.limits.items():
+            limits[home(name)] += filter(isfinite, (limit.min, limit.max))
+        ranks |= {home(name): 0 for name in (*loop.controlled, *loop.actuate, *loop.limits)}
+
+    inputs = set(record.inputs)
+    return [
+        Panel(
+            name,
+            record.units.get(name, ""),
+            name in inputs,
+            ranks.get(name, 2),
+            tuple(limits[name]),
+            **{role: column for role, column in beside[name].items() if column in columns},
+            **_band(name, record, columns),
+        )
+        for name in dict.fromkeys((*record.outputs, *record.inputs))
+        if name in columns and (ranks.get(name) == 0 or not _is_in_a_band(name, columns))
+    ]
+
+
+def foremost(panels: list[Panel]) -> list[Panel]:
+    """Return the panels that fit in one figure, in their order."""
+    # Outputs and inputs take turns within a rank, so that neither crowds the other out.
+    turn = {}
+    for is_input in (False, True):
+        ranked = sorted((each for each in panels if each.is_input == is_input), key=_rank)
+        turn |= {each.name: (each.rank, position) for position, each in enumerate(ranked)}
+    kept = set(sorted(turn, key=turn.__getitem__)[:MAX_PANELS])
+    return [each for each in panels if each.name in kept]
+
+
+def _rank(panel: Panel) -> int:
+    return panel.rank
+
+
+def _is_expanded(stem: str, columns: set[str]) -> bool:
+    return f"{stem}_mean" in columns and f"{stem}_std" in columns
+
+
+def _is_in_a_band(name: str, columns: set[str]) -> bool:
+    part = re.fullmatch(r"(.+)_(?:std|c\d+)", name)
+    return part is not None and _is_expanded(part[1], columns)
+
+
+def _band(name: str, record: Record, columns: set[str]) -> dict[str, str]:
+    pairs = [(f"{loop.name}.{name}.mean", f"{loop.name}.{name}.std") for loop in record.loops]
+    if name.endswith("_mean"):
+        pairs.insert(0, (name, name.removesuffix("mean") + "std"))
+    for mean, std in pairs:
+        if mean in columns and std in columns:
+            return {"mean": mean, "std": std}
+    return {}

@@ -1,0 +1,128 @@
+"""The plot of one run, or of several laid over each other."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from orchestrator.results.figures import COLOURS, GREY, INK, RED, Sheet, lay_out, styled
+from orchestrator.results.panels import Panel, foremost, panels_of
+from orchestrator.results.record import Record
+from orchestrator.results.traces import Trace, traces_of
+
+_SETPOINT: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1}
+_LIMIT: dict[str, Any] = {"color": RED, "linestyle": ":", "linewidth": 1.2}
+_MEASURED: dict[str, Any] = {
+    "linestyle": "",
+    "marker": ".",
+    "markersize": 4,
+    "alpha": 0.3,
+    "mew": 0,
+}
+_FAILED: dict[str, Any] = {"color": RED, "linestyle": "", "marker": "x", "markersize": 5}
+_BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
+_DASHES = ("-", "--", "-.", ":")
+
+# A limit further off than this many times the curve's range would flatten the curve.
+_FAR = 20
+
+
+def plot_runs(title: str, records: Mapping[str, Record], figure: Figure | None = None) -> Figure:
+    """Draw runs of one study, keyed by their names in the legend."""
+    own = {name: panels_of(record) for name, record in records.items()}
+    every = list({panel.name: panel for panels in own.values() for panel in panels}.values())
+    shown = foremost(every)
+    if len(shown) < len(every):
+        title += f" ({len(shown)} of {len(every)} variables)"
+    names = {panel.name for panel in shown}
+    traces = {
+        name: traces_of(record.rows, [panel for panel in own[name] if panel.name in names])
+        for name, record in records.items()
+    }
+    if any(record.loops for record in records.values()):
+        shown = [panel for panel in shown if not _is_idle(panel, _gather(traces, panel))]
+    pens = {
+        name: {"color": COLOURS[i % len(COLOURS)], "linestyle": _DASHES[i // len(COLOURS) % 4]}
+        for i, name in enumerate(records)
+    }
+    labels = [f"{each.name} [{each.unit}]" if each.unit else each.name for each in shown]
+    with styled():
+        figure = Sheet() if figure is None else figure
+        legend = _legend(pens, shown, [each for run in traces.values() for each in run.values()])
+        stack = lay_out(figure, title, labels or [""], "time [s]", legend)
+        for axes, panel in zip(stack, shown, strict=False):
+            for name, run in traces.items():
+                if panel.name in run:
+                    _draw(axes, run[panel.name], panel.is_input, pens[name])
+            _draw_targets(axes, panel, _gather(traces, panel))
+        if not any(traces.values()):
+            stack[0].text(0.5, 0.5, "nothing was recorded", ha="center", color=GREY)
+    return figure
+
+
+def _gather(traces: Mapping[str, Mapping[str, Trace]], panel: Panel) -> list[Trace]:
+    return [run[panel.name] for run in traces.values() if panel.name in run]
+
+
+def _is_idle(panel: Panel, traces: Sequence[Trace]) -> bool:
+    """Say whether this is an input that never changes and that no loop uses."""
+    constant = all((trace["value"] == traces[0]["value"][0]).all() for trace in traces)
+    return panel.is_input and panel.rank == 2 and constant
+
+
+def _has(trace: Trace, key: str) -> bool:
+    return key in trace and bool(np.isfinite(trace[key]).any())
+
+
+def _legend(
+    pens: Mapping[str, dict[str, Any]], panels: Sequence[Panel], traces: Sequence[Trace]
+) -> dict[str, Artist]:
+    runs: dict[str, Artist] = {name: Line2D([], [], **pen) for name, pen in pens.items() if name}
+    colour = GREY if len(pens) > 1 else COLOURS[0]
+    marks = {
+        "setpoint": ("setpoint", Line2D([], [], **_SETPOINT)),
+        "measured": ("measured", Line2D([], [], color=colour, **_MEASURED)),
+        "low": ("mean ± std", Patch(color=colour, **_BAND)),
+        "failed": ("failed solve", Line2D([], [], **_FAILED)),
+    }
+    # The trailing space keeps these apart from a controller of the same name.
+    for key, (label, artist) in marks.items():
+        if any(_has(trace, key) for trace in traces):
+            runs[f"{label} "] = artist
+    if any(panel.limits for panel in panels):
+        runs["limit "] = Line2D([], [], **_LIMIT)
+    return runs
+
+
+def _draw(axes: Axes, trace: Trace, is_input: bool, pen: dict[str, Any]) -> None:
+    time, colour = trace["time"], pen["color"]
+    drawstyle = "steps-post" if is_input else "default"
+    marker = "o" if len(time) == 1 else ""
+    axes.plot(time, trace["value"], drawstyle=drawstyle, marker=marker, zorder=3, **pen)
+    if _has(trace, "low"):
+        axes.fill_between(time, trace["low"], trace["high"], color=colour, **_BAND)
+    if _has(trace, "measured"):
+        axes.plot(time, trace["measured"], color=colour, **_MEASURED)
+    if _has(trace, "failed"):
+        axes.plot(time, trace["failed"], zorder=4, **_FAILED)
+
+
+def _draw_targets(axes: Axes, panel: Panel, traces: Sequence[Trace]) -> None:
+    """Draw the setpoint and the limits. A limit far from the curves is written, not drawn."""
+    if aimed := [trace for trace in traces if _has(trace, "setpoint")]:
+        longest = max(aimed, key=lambda trace: trace["time"][-1])
+        axes.plot(longest["time"], longest["setpoint"], drawstyle="steps-post", **_SETPOINT)
+    low, high = axes.dataLim.intervaly
+    reach = _FAR * (high - low) if high > low else np.inf
+    far = [limit for limit in panel.limits if not low - reach <= limit <= high + reach]
+    for limit in panel.limits:
+        if limit not in far:
+            axes.axhline(limit, **_LIMIT)
+    if far:
+        words = "off the scale: limit at " + " and ".join(f"{limit:g}" for limit in far)
+        axes.text(1, 1.02, words, transform=axes.transAxes, ha="right", color=RED, size=8)
