@@ -2,6 +2,7 @@
 
 from orchestrator.fmi.interface import (
     CompileSources,
+    Equations,
     Fmu,
     Instance,
     Interface,
@@ -15,6 +16,7 @@ from orchestrator.fmi.units import conversion
 
 __all__ = [
     "CompileSources",
+    "Equations",
     "Fmu",
     "Instance",
     "Interface",

@@ -11,6 +11,13 @@ from orchestrator.fmi.log import DISCARD, WARNING
 from orchestrator.fmi.running import MAX_EVENTS_PER_STEP, STOPPED, Running, resolution
 
 
+def kind(description: Description) -> type[Running]:
+    """Return the class that runs an FMU's co-simulation."""
+    if description.version == 2:
+        return CoSimulation2
+    return EventfulCoSimulation3 if description.has_event_mode else CoSimulation3
+
+
 def _watched(advance: Call, step: c_double, component: Component, about: Description) -> Call:
     """Return the call, with a warning added if the step changes and the FMU wants it fixed."""
     if about.variable_step:

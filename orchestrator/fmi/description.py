@@ -85,6 +85,8 @@ class Description:
     indicators: tuple[str, ...] | int
     """The variables that are event indicators in FMI 3; their number in FMI 2."""
     tolerance: float | None
+    output_interval: float
+    """That of its default experiment: a time in which its author expects little to happen."""
     log_categories: tuple[str, ...]
     builds: Mapping[str, Build]
     input_clocks: tuple[str, ...]

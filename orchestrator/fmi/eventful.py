@@ -17,8 +17,10 @@ class Eventful(Running, ABC):
     instant are one event.
     """
 
-    def __init__(self, lease: Lease, description: Description, start_time: float) -> None:
-        super().__init__(lease, description, start_time)
+    def __init__(
+        self, lease: Lease, description: Description, start_time: float, tolerance: float | None
+    ) -> None:
+        super().__init__(lease, description, start_time, tolerance)
         self._in_event = False
         self._held: dict[str, float] = {}
 

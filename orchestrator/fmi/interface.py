@@ -95,12 +95,34 @@ class Instance(Protocol):
         """Release the instance. It is safe to call twice, and after a failure."""
 
 
+class Equations(Protocol):
+    """An FMU's derivatives and outputs as a function of its states and inputs, at one time."""
+
+    states: tuple[str, ...]
+    x_start: tuple[float, ...]
+    nominals: tuple[float, ...]
+
+    def evaluate(self, x: Sequence[float], u: Sequence[float]) -> tuple[list[float], list[float]]:
+        """Return the derivatives and outputs. After a RunError it can be called again."""
+
+    def close(self) -> None:
+        """Release the instance."""
+
+
 class Fmu(Protocol):
     """An FMU file, checked and ready to start any number of times."""
 
-    name: str
-    ports: Mapping[str, Port]
-    units: Mapping[str, Unit]
+    @property
+    def name(self) -> str:
+        """The model's name."""
+
+    @property
+    def ports(self) -> Mapping[str, Port]:
+        """Every scalar variable, by name."""
+
+    @property
+    def units(self) -> Mapping[str, Unit]:
+        """The units that it defines, by name."""
 
     def resized(self, parameters: Mapping[str, Value]) -> "Fmu":
         """Return the FMU with the ports that it has under these structural parameters."""
@@ -122,3 +144,13 @@ class Fmu(Protocol):
 
         `step` is the usual communication step, which helps to choose the interface.
         """
+
+    def equations(
+        self,
+        *,
+        start_time: float,
+        parameters: Mapping[str, Value],
+        inputs: Mapping[str, float],
+        outputs: Sequence[str],
+    ) -> Equations | None:
+        """Return the equations, with u ordered as `inputs`; None without model exchange."""

@@ -79,6 +79,7 @@ def _convert(model: Any, root: Element) -> Description:
         states=tuple(_state(unknown).name for unknown in model.derivatives),
         indicators=indicators,
         tolerance=_positive(getattr(model.defaultExperiment, "tolerance", None)),
+        output_interval=_output_interval(model.defaultExperiment),
         log_categories=tuple(category.name for category in model.logCategories),
         builds={each.modelIdentifier: _build(each) for each in reversed(model.buildConfigurations)},
         input_clocks=tuple(clock.name for clock in clocks if clock.causality == "input"),
@@ -99,6 +100,9 @@ def _identifiers(model: Any) -> dict[Interface, str]:
     if not identifiers:
         offered = "only scheduled execution" if model.scheduledExecution else "no interface"
         raise InputError(f"it offers {offered}, which zoh cannot run.", fix=_EXPORT_AGAIN)
+    if (model.generationTool or "").startswith("OpenModelica") and model.derivatives:
+        # Its binaries hold both interfaces whichever was asked for, and only this one is accurate.
+        identifiers.setdefault("model-exchange", next(iter(identifiers.values())))
     for identifier in identifiers.values():
         if not identifier or any(sign in identifier for sign in "/\\:"):  # it becomes a file name
             raise InputError(f"its modelIdentifier {identifier!r} is not a name.")
@@ -111,6 +115,11 @@ def _state(derivative: Any) -> Any:
 
 def _positive(text: str | float | None) -> float | None:
     return float(text) if text and 0 < float(text) < inf else None
+
+
+def _output_interval(experiment: Any) -> float:
+    stated = _positive(getattr(experiment, "stepSize", None))
+    return stated or (_positive(getattr(experiment, "stopTime", None)) or 1.0) / 500
 
 
 def _unit(base: Any) -> Unit:

@@ -29,7 +29,10 @@ def resolution(time: float) -> float:
 class Running:
     """The base of both kinds of instance."""
 
-    def __init__(self, lease: Lease, description: Description, start_time: float) -> None:
+    def __init__(
+        self, lease: Lease, description: Description, start_time: float, tolerance: float | None
+    ) -> None:
+        self._tolerance = tolerance
         self._component = lease.component
         self._description = description
         self._time = start_time
@@ -44,9 +47,7 @@ class Running:
         self.interface = lease.component.interface
         self.warnings = lease.component.log.warnings
 
-    def begin(
-        self, parameters: Sequence[Setting], inputs: Sequence[Setting], tolerance: float | None
-    ) -> None:
+    def begin(self, parameters: Sequence[Setting], inputs: Sequence[Setting]) -> None:
         """Set the values, and enter initialisation mode."""
         component = self._component
         given = [each for each in parameters if each[0].port.causality == "input"]
@@ -57,7 +58,7 @@ class Running:
             component.call("ExitConfigurationMode")
         others = [each for each in self._settings if not each[0].variable.structural]
         transfers.assign(component, others)
-        component.enter_initialisation(self._time, tolerance)
+        component.enter_initialisation(self._time, self._tolerance)
         transfers.assign(component, [*given, *inputs])
 
     def reader(self, names: Sequence[str], into: "Array[c_double]") -> Call:

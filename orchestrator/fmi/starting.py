@@ -1,18 +1,19 @@
-"""An FMU that is ready to run: it chooses the interface and starts instances."""
+"""An FMU that is ready to run, and how an instance of it is started."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import isfinite
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from orchestrator.errors import InputError
-from orchestrator.fmi import cosimulation, loading, values
+from orchestrator.fmi import choices, cosimulation, feedthrough, loading, values
 from orchestrator.fmi.description import Description
-from orchestrator.fmi.interface import Instance, Interface, Port, Unit, Value
+from orchestrator.fmi.equations import FmuEquations
+from orchestrator.fmi.exchange import ModelExchange
+from orchestrator.fmi.interface import Equations, Instance, Interface, Port, Unit, Value
 
-EXCHANGE_TOLERANCE = 1e-8
-CO_SIMULATION_TOLERANCE = 1e-6
+_behaviours: dict[Path, feedthrough.Behaviour] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,27 +53,65 @@ class UnpackedFmu:
         interface: Interface | None = None,
         step: float | None = None,
     ) -> Instance:
-        if tolerance is not None and not (isfinite(tolerance) and 0 < tolerance < 1):
-            raise InputError(f"the tolerance must lie between 0 and 1, not {tolerance}.")
+        description = self.description
+        interface = interface or choices.interface(
+            description, self.binaries, step, self._behaviour
+        )
+        if interface not in self.binaries:
+            raise InputError(
+                f"{self.name} does not offer {interface}.",
+                fix=f'Leave `interface` out, or set it to "{next(iter(self.binaries))}".',
+            )
+        behaviour = self._behaviour() if interface == "co-simulation" else "follows"
+        instance = self._start(interface, start_time, parameters, inputs, tolerance)
+        instance.warnings += choices.cautions(
+            description, interface, start_time, step, behaviour, self.folder
+        )
+        return feedthrough.Deferring(instance) if behaviour == "objects" else instance
+
+    def equations(
+        self,
+        *,
+        start_time: float,
+        parameters: Mapping[str, Value],
+        inputs: Mapping[str, float],
+        outputs: Sequence[str],
+    ) -> Equations | None:
+        if "model-exchange" not in self.binaries:
+            return None
+        start = partial(self._start, "model-exchange", start_time, parameters, inputs)
+        return FmuEquations(start, list(inputs), outputs)
+
+    def _start(
+        self,
+        interface: Interface,
+        start_time: float,
+        parameters: Mapping[str, Value],
+        inputs: Mapping[str, float],
+        tolerance: float | None = None,
+    ) -> Any:
         description = values.structure(self.description, parameters)
         settings = values.settings(description, parameters)
-        interface = interface or next(iter(self.binaries))
+        held = values.inputs(description, inputs)
+        tolerance = choices.tolerance(description, interface, tolerance)
         lease = loading.lease(description, interface, self.binaries[interface], self.folder)
-        kind: Any = cosimulation.CoSimulation2
-        if description.version == 3:
-            kind = (
-                cosimulation.EventfulCoSimulation3
-                if description.has_event_mode
-                else cosimulation.CoSimulation3
-            )
-        instance = kind(lease, description, start_time)
+        kind = ModelExchange if interface == "model-exchange" else cosimulation.kind(description)
+        instance = kind(lease, description, start_time, tolerance)
         try:
-            held = [
-                (description.element(n), values.scalar(description.element(n), v))
-                for n, v in inputs.items()
-            ]
-            instance.begin(settings, held, tolerance)
+            instance.begin(settings, held)
         except BaseException:
             instance.close()
             raise
         return instance
+
+    def _behaviour(self) -> feedthrough.Behaviour:
+        """Return what the co-simulation does on a read after a write. A process tries it once."""
+        about, binary = self.description, self.binaries["co-simulation"]
+        if about.by_zoh or about.by_openmodelica or about.needs_tool:
+            return "follows"  # the first two are known to, and a tool is too costly to start twice
+        if binary not in _behaviours:
+            starts = {each: partial(self._start, each, 0.0, {}, {}) for each in self.binaries}
+            _behaviours[binary] = feedthrough.behaviour(
+                self.ports, starts["co-simulation"], starts.get("model-exchange")
+            )
+        return _behaviours[binary]

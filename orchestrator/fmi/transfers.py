@@ -8,7 +8,7 @@ from typing import Any
 from orchestrator.errors import InputError, RunError
 from orchestrator.fmi.component import Call, Component
 from orchestrator.fmi.description import Element, Variable
-from orchestrator.fmi.values import Scalar, Setting, scalar
+from orchestrator.fmi.values import Scalar, Setting, signal
 
 _EXACT_INTEGERS = 2**53
 
@@ -113,7 +113,7 @@ def writer(component: Component, elements: Sequence[Element], out_of: "Array[c_d
 
 def _narrowed(element: Element, value: float) -> Scalar:
     try:
-        return scalar(element, value)
+        return signal(element, value)
     except InputError as error:
         fix = error.fix or "Change the signal, connection or controller that drives it."
         raise RunError(f"the input {error.cause}", fix=fix) from None

@@ -51,6 +51,23 @@ def settings(description: Description, values: Mapping[str, Value]) -> list[Sett
     return list(found.values())
 
 
+def inputs(description: Description, values: Mapping[str, float]) -> list[Setting]:
+    """Return the inputs' first values. Like their later ones, doubles are taken as they come."""
+    given = ((description.element(name), value) for name, value in values.items())
+    return [
+        (element, value if element.variable.kind in ("Real", "Float64") else signal(element, value))
+        for element, value in given
+    ]
+
+
+def signal(element: Element, value: float) -> Scalar:
+    """Return an input's value, which has travelled as a double, in its own type, or refuse it."""
+    rounded_up = (
+        element.variable.kind.endswith("Int64") and value == _RANGES[element.variable.kind][1] + 1
+    )
+    return scalar(element, int(value) - 1 if rounded_up else value)
+
+
 def scalar(element: Element, value: Any) -> Scalar:
     """Return a value in the variable's own type, or refuse it."""
     port = element.port
