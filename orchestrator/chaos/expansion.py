@@ -1,0 +1,189 @@
+"""The polynomial-chaos expansion of a Model: what may be asked for, and what comes of it."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import casadi
+
+from orchestrator.chaos.basis import Basis
+from orchestrator.chaos.galerkin import Galerkin
+from orchestrator.chaos.limits import MAX_TAYLOR_ORDER, Budget
+from orchestrator.chaos.polynomials import represent
+from orchestrator.chaos.taylor import polynomial_model
+from orchestrator.distributions import Distribution
+from orchestrator.errors import InputError, suggest
+from orchestrator.model import Model, Variable, stack, without_events
+from orchestrator.model.writer import start_values, write_modelica
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A deterministic model of the coefficients `X_c0`, `X_c1`, ..., `X_mean` and `X_std`."""
+
+    model: Model
+    basis: Basis
+    warnings: tuple[str, ...]
+    """What is doubtful at the start already. The model's assertions watch the rest of a run."""
+    _notes: tuple[str, ...] = field(repr=False)
+    _labels: Callable[[], Iterable[Variable]] = field(repr=False)
+
+    def coefficients(self, name: str) -> list[str]:
+        """Return the names of the coefficients of an output or a state, in the basis' order."""
+        return [f"{name}_c{number}" for number in range(len(self.basis.terms))]
+
+    def modelica(self, name: str, prefix: str = "") -> str:
+        """Return the model as the Modelica class `name`. `prefix` is dropped from its variables."""
+        return write_modelica(
+            self.model, name, notes=self._notes, labels=self._labels(), prefix=prefix
+        )
+
+
+def expand(
+    model: Model,
+    uncertain: Mapping[str, Distribution],
+    order: int,
+    *,
+    taylor: int | None = None,
+    taylor_point: Mapping[str, float] | None = None,
+    outputs: Sequence[str] | None = None,
+) -> Expansion:
+    """Return the Galerkin projection of a model whose parameters have the given distributions.
+
+    `taylor` first replaces each function that is no polynomial by its Taylor polynomial of that
+    order, around the start or `taylor_point`. `outputs` default to the model's, else its states.
+    """
+    _check_orders(order, taylor, taylor_point)
+    smooth = without_events(model)
+    _check_uncertain(model, uncertain)
+    source = model if taylor is None else smooth
+    source = _with_outputs(source, outputs).with_values({k: v.mean for k, v in uncertain.items()})
+    variables = {*source.states, *source.algebraics, *source.outputs}
+    budget = Budget(len(uncertain), order, len(variables))
+    if taylor is not None:
+        source = polynomial_model(source, list(uncertain), taylor, taylor_point or {}, budget.spend)
+    series = {name: represent(each, order) for name, each in uncertain.items()}
+    basis = Basis(tuple(family for family, _ in series.values()), order)
+    galerkin = Galerkin(source, basis, {k: v for k, (_, v) in series.items()}, budget.spend)
+    description = f"{model.name}, expanded in polynomial chaos of order {order}"
+    expanded = _with_unique_names(replace(galerkin.model(), description=description), source)
+    notes = tuple(_notes(basis, uncertain, taylor, taylor_point or {}))
+    return Expansion(expanded, basis, _check_start(expanded), notes, galerkin.labels)
+
+
+def _check_orders(order: int, taylor: int | None, point: Mapping[str, float] | None) -> None:
+    if order < 0:
+        raise InputError(f"the order is {order}.", fix="Give 0 or more; 2 or 3 suits most plants.")
+    if taylor is not None and not 1 <= taylor <= MAX_TAYLOR_ORDER:
+        raise InputError(
+            f"the Taylor order is {taylor}.",
+            fix=f"Give 1 to {MAX_TAYLOR_ORDER}, or none to project the true equations.",
+        )
+    if point and taylor is None:
+        raise InputError("there is a Taylor point but no Taylor order.", fix="Give both.")
+
+
+def _check_uncertain(model: Model, uncertain: Mapping[str, Distribution]) -> None:
+    free = [each.name for each in model.parameters if each.type == "Real"]
+    if not uncertain:
+        raise InputError("no parameter is uncertain.", fix="Give at least one a distribution.")
+    for name in uncertain:
+        if name in free:
+            continue
+        variable = model.variables.get(name.removesuffix(".start"))
+        if variable is None:
+            raise InputError(f'"{name}" is no parameter of {model.name}.', fix=suggest(name, free))
+        what, fix = _why_certain(model, variable)
+        raise InputError(f'"{name}" cannot be uncertain: it is {what}.', fix=fix)
+
+
+def _why_certain(model: Model, variable: Variable) -> tuple[str, str]:
+    if variable.type != "Real":
+        return f"of type {variable.type}", "Only Real parameters can have a distribution."
+    if variable.role == "structural":
+        return "fixed when the model is read", "Declare it as a parameter that is not final."
+    if variable.role == "parameter":
+        return "calculated from other parameters", "Make those uncertain, or give it a value."
+    if variable in model.inputs:
+        return "an input", "Multiply it by a parameter, or add one to it, and make that uncertain."
+    start = model.initial.states[model.states.index(variable)] if variable in model.states else None
+    if names := [each.name for each in model.parameters if _uses(start, each)]:
+        return "a state", f"For an uncertain start value, name {' or '.join(names[:3])}."
+    return "a variable", "For an uncertain start, set it by a parameter, as in x(start = x0)."
+
+
+def _uses(expression: casadi.SX | None, parameter: Variable) -> bool:
+    return expression is not None and casadi.depends_on(expression, parameter.value)
+
+
+def _with_outputs(model: Model, names: Sequence[str] | None) -> Model:
+    """Return the model with just these outputs. A parameter or an input cannot become one."""
+    chosen = set(model.outputs or model.states if names is None else map(model.variable, names))
+    for each in chosen.intersection((*model.parameters, *model.inputs)):
+        raise InputError(f'"{each.name}" is set from outside, so it cannot be an output.')
+
+    def marked(group: tuple[Variable, ...]) -> tuple[Variable, ...]:
+        return tuple(
+            replace(each, role="output" if each in chosen else "local")
+            if each in chosen or each.role == "output"
+            else each
+            for each in group
+        )
+
+    return replace(
+        model,
+        states=marked(model.states),
+        algebraics=marked(model.algebraics),
+        defined=marked(model.defined),
+    )
+
+
+def _with_unique_names(model: Model, source: Model) -> Model:
+    """A parameter `T_mean` beside a state `T` gives way, and becomes `T_mean_`."""
+    groups = (model.parameters, model.inputs, model.states, model.algebraics, model.defined)
+    counts = Counter(each.name for group in groups for each in group)
+    for each in model.inputs:
+        if counts[each.name] > 1:
+            raise InputError(
+                f'the input "{each.name}" has a name that the expansion needs.', fix="Rename it."
+            )
+
+    def renamed(parameter: Variable) -> Variable:
+        name = parameter.name
+        while counts[name] > (name == parameter.name) and parameter in source.parameters:
+            name += "_"
+        return replace(parameter, name=name)
+
+    return replace(model, parameters=tuple(map(renamed, model.parameters)))
+
+
+def _check_start(model: Model) -> tuple[str, ...]:
+    """Refuse a model that fails where it starts, and return its warnings there."""
+    model = without_events(model)
+    guessed = casadi.vertcat(stack(model.algebraics), model.initial.unknowns)
+    if model.initial.unknowns.numel():
+        guessed = casadi.vertcat(guessed, stack(model.states))
+    known = [each for each in model.assertions if not casadi.depends_on(each.condition, guessed)]
+    holds = start_values(model, casadi.vertcat(casadi.SX(0, 1), *(e.condition for e in known)))
+    failed = [each for each, held in zip(known, holds, strict=True) if not held]
+    for each in failed:
+        if not each.warning:
+            raise InputError(f"{model.name} cannot be expanded. {each.message}", place=each.place)
+    return tuple(dict.fromkeys(each.message for each in failed))
+
+
+def _notes(
+    basis: Basis,
+    uncertain: Mapping[str, Distribution],
+    taylor: int | None,
+    point: Mapping[str, float],
+) -> Iterator[str]:
+    yield "A variable X of the source is the sum of X_ci * phi_i, with"
+    for number, term in enumerate(basis.terms):
+        factors = (f"P{degree}(xi{i})" for i, degree in enumerate(term, start=1) if degree)
+        yield f"  phi_{number} = {' '.join(factors) or 1}, of mean square {basis.norms[number]:.6g}"
+    for i, (name, distribution) in enumerate(uncertain.items(), start=1):
+        yield f"xi{i} stands for {name} ~ {distribution}, with {basis.families[i - 1]} polynomials."
+    if taylor is not None:
+        given = "".join(f", {name} = {value:g}" for name, value in point.items())
+        yield f"Functions are Taylor polynomials of order {taylor} around the start values{given}."

@@ -1,0 +1,187 @@
+"""Builds the Model whose variables are the coefficients of another Model's."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from math import sqrt
+
+import casadi
+from casadi import SX, vertcat
+
+from orchestrator.chaos.basis import Basis, Support, Term
+from orchestrator.chaos.checks import Checks
+from orchestrator.chaos.projection import Projector
+from orchestrator.chaos.quadrature import Series, Spend
+from orchestrator.chaos.reach import reach, with_certain_relations
+from orchestrator.model import Assertion, Events, Initial, Model, Variable, stack
+from orchestrator.model.expression_graph import Graph
+
+
+class Galerkin:
+    """Puts a series in for each uncertain quantity, and projects each equation on the basis.
+
+    A variable has unknown coefficients only in the random variables that can reach it.
+    """
+
+    def __init__(
+        self, model: Model, basis: Basis, uncertain: Mapping[str, Sequence[float]], spend: Spend
+    ) -> None:
+        """`uncertain` gives each parameter's coefficients by degree, in the basis' order."""
+        self._basis, self._uncertain = basis, uncertain
+        self._reach = reach(model, list(uncertain) if basis.order else [])
+        self._model = model = with_certain_relations(model, self._reach)
+        self._graph = Graph()
+        self._series: dict[int, Series] = {}
+        self._parameters = tuple(new for each in model.parameters for new in self._parameter(each))
+        self._states = tuple(new for each in model.states for new in self._unknown(each))
+        self._algebraics = tuple(new for each in model.algebraics for new in self._unknown(each))
+        starts = (Variable(each.name(), each) for each in model.initial.unknowns.nonzeros())
+        self._starts = tuple(new for each in starts for new in self._unknown(each))
+        symbols = vertcat(stack(model.parameters), stack(model.states), stack(model.algebraics))
+        nodes = self._graph.add(vertcat(symbols, model.initial.unknowns))
+        series = {node: self._series[node.value.element_hash()] for node in nodes}
+        self._projector = Projector(basis, series, spend)
+
+    def model(self) -> Model:
+        """Return the expanded model."""
+        model, initial = self._model, self._model.initial
+        x, z, w = stack(model.states), stack(model.algebraics), initial.unknowns
+        return Model(
+            name=model.name,
+            time=model.time,
+            parameters=self._parameters,
+            inputs=model.inputs,
+            states=self._states,
+            derivatives=self._rows(model.derivatives, x),
+            algebraics=self._algebraics,
+            residuals=self._rows(model.residuals, z, equations=True),
+            initial=Initial(
+                states=self._rows(initial.states, x),
+                algebraics=self._rows(initial.algebraics, z),
+                unknowns=stack(self._starts),
+                guesses=self._rows(initial.guesses, w),
+                residuals=self._rows(initial.residuals, w, equations=True),
+            ),
+            defined=tuple(self._defined()),
+            events=self._events(),
+            assertions=tuple(each for each in self._assertions() if not each.condition.is_one()),
+        )
+
+    def labels(self) -> Iterator[Variable]:
+        """Yield names for the parts of `model()` that stem from the source's own variables."""
+        variables = reversed(list(self._model.variables.values()))
+        named = {self._graph.node(each.value): each for each in variables}
+        for node, series in self._projector.built_series():
+            if (variable := named.get(node)) and not self._projector.dependence[node].support:
+                yield replace(variable, value=series[self._basis.terms[0]])
+            elif variable:
+                for number, term in enumerate(self._basis.terms):
+                    if term in series:
+                        yield self._coefficient(variable, number, series[term])
+        counts: dict[Variable, int] = {}
+        for node, values in self._projector.built_values():
+            for value in values.values() if (variable := named.get(node)) else ():
+                assert variable is not None
+                count = counts[variable] = counts.get(variable, 0) + 1
+                text = f"{variable.name} at quadrature node {count}"
+                yield Variable(f"{variable.name}_n{count}", value, description=text)
+
+    def _terms(self, symbol: SX) -> list[tuple[int, Term]]:
+        return list(self._basis.within(self._reach.get(symbol.element_hash(), Support())))
+
+    def _parameter(self, parameter: Variable) -> list[Variable]:
+        if parameter.name not in self._uncertain:
+            self._series[parameter.value.element_hash()] = {self._basis.terms[0]: parameter.value}
+            return [parameter]
+        values = self._uncertain[parameter.name]
+        created = self._unknown(parameter, len(values))
+        return [replace(each, start=value) for each, value in zip(created, values, strict=True)]
+
+    def _unknown(self, variable: Variable, count: int | None = None) -> list[Variable]:
+        """Give a variable one new symbol for each of its coefficients."""
+        terms = self._terms(variable.value)[:count]
+        series = {term: SX.sym(f"{variable.name}_c{number}") for number, term in terms}
+        self._series[variable.value.element_hash()] = series
+        return [self._coefficient(variable, number, series[term]) for number, term in terms]
+
+    def _coefficient(self, variable: Variable, number: int, value: SX) -> Variable:
+        return Variable(
+            f"{variable.name}_c{number}",
+            value,
+            start=0.0 if number else variable.start,
+            unit=_difference_unit(variable.unit) if number else variable.unit,
+            description=_described(variable, f"coefficient {number}"),
+            nominal=variable.nominal / sqrt(max(self._basis.norms[number], 1)),
+            role="output" if variable.role == "output" else "local",
+        )
+
+    def _rows(self, expressions: SX, symbols: SX, equations: bool = False) -> SX:
+        """Project each row on the polynomials of its symbol or, if it is an equation, its own."""
+        rows = []
+        for node, symbol in zip(self._graph.add(expressions), symbols.nonzeros(), strict=True):
+            series = self._projector.project(node)
+            own = self._basis.within(self._projector.dependence[node].support)
+            rows += [series.get(term, 0) for _, term in (own if equations else self._terms(symbol))]
+        return vertcat(SX(0, 1), *rows)
+
+    def _defined(self) -> Iterator[Variable]:
+        """Yield the statistics of outputs and states, and the coefficients that are no unknowns."""
+        model = self._model
+        solved = {each.name for each in (*self._states, *self._algebraics)}
+        for variable in dict.fromkeys((*model.outputs, *model.states)):
+            series = self._projector.project(self._graph.node(variable.value))
+            coefficients = [series.get(term, SX(0)) for term in self._basis.terms]
+            for number, value in enumerate(coefficients):
+                if (coefficient := self._coefficient(variable, number, value)).name not in solved:
+                    yield coefficient
+            yield replace(
+                self._coefficient(variable, 0, coefficients[0]),
+                name=f"{variable.name}_mean",
+                description=_described(variable, "mean"),
+            )
+            yield Variable(
+                f"{variable.name}_std",
+                _deviation(coefficients, self._basis.norms.tolist()),
+                unit=_difference_unit(variable.unit),
+                description=_described(variable, "standard deviation"),
+                nominal=variable.nominal,
+                role="output" if variable.role == "output" else "local",
+            )
+
+    def _events(self) -> Events:
+        def certain(expression: SX) -> SX:
+            return self._projector.certain(self._graph.node(expression))
+
+        relations = (
+            replace(
+                each,
+                indicator=certain(each.indicator),
+                instant=None if each.instant is None else certain(each.instant),
+            )
+            for each in self._model.events.relations
+        )
+        return Events(relations=tuple(relations))
+
+    def _assertions(self) -> Iterator[Assertion]:
+        model, initial = self._model, self._model.initial
+        starts = vertcat(initial.states, initial.residuals).nonzeros()
+        explicit = (each for each in starts if not casadi.depends_on(each, initial.unknowns))
+        used = vertcat(model.derivatives, model.residuals, stack(model.outputs), *explicit)
+        checks = Checks(model, self._graph, self._projector)
+        yield from checks.of_source()
+        yield from checks.of_ranges(map(model.variable, self._uncertain))
+        yield from checks.of_domains(self._graph.add(used))
+
+
+def _deviation(coefficients: Sequence[SX], norms: Sequence[float]) -> SX:
+    """Return the standard deviation, in a form whose slope is finite where there is no spread."""
+    variance = sum((n * c**2 for n, c in zip(norms[1:], coefficients[1:], strict=True)), SX(0))
+    return casadi.if_else(variance <= 0, 0, casadi.sqrt(variance))
+
+
+def _described(variable: Variable, what: str) -> str:
+    return f"{variable.description or variable.name}: {what}"
+
+
+def _difference_unit(unit: str) -> str:
+    """A spread in degrees Celsius must not be converted as a temperature is, with an offset."""
+    return {"degC": "K", "degF": "degRk"}.get(unit, unit)
