@@ -1,5 +1,7 @@
 """Steady states, linear models and what follows from them, and models identified from tests."""
 
+from orchestrator.analysis.black_box import linearise_fmu
+from orchestrator.analysis.gains import dc_gain, rga
 from orchestrator.analysis.linear_model import LinearModel
 from orchestrator.analysis.linearisation import linearise
 from orchestrator.analysis.modes import (
@@ -10,14 +12,27 @@ from orchestrator.analysis.modes import (
     uncontrollable_modes,
     unobservable_modes,
 )
+from orchestrator.analysis.steady import OperatingPoint, steady_state
+from orchestrator.analysis.storage import load_linear
+from orchestrator.analysis.transfer import TransferFunction, transfer_function
+from orchestrator.analysis.transmission import zeros
 
 __all__ = [
     "LinearModel",
     "Mode",
+    "OperatingPoint",
+    "TransferFunction",
+    "dc_gain",
     "linearise",
+    "linearise_fmu",
+    "load_linear",
     "poles",
     "require_detectable",
     "require_stabilisable",
+    "rga",
+    "steady_state",
+    "transfer_function",
     "uncontrollable_modes",
     "unobservable_modes",
+    "zeros",
 ]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from orchestrator.analysis.linear_model import Array
+from orchestrator.analysis.linear_model import Array, LinearModel
 
 if TYPE_CHECKING:
     from orchestrator.model import Dynamics
@@ -58,4 +58,63 @@ def field_of(dynamics: "Dynamics", time: float) -> Field:
         np.array([abs(each.nominal) or 1.0 for each in states]),
         np.array([each.minimum for each in states]),
         np.array([each.maximum for each in states]),
+    )
+
+
+def differenced(
+    values: Callable[[Array, Array], Array],
+    names: tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]],
+    x_start: Array,
+    u_start: Array,
+    x_nominal: Array,
+) -> Field:
+    """Return the field of a function with these states, inputs and outputs, by differences."""
+    n = len(x_start)
+    starts = np.abs(np.append(x_start, u_start))
+    typical = np.where(starts > 0, starts, np.append(x_nominal, np.ones(len(u_start))))
+
+    def slopes(x: Array, u: Array) -> Array:
+        w = np.append(x, u)
+        steps = 1e-5 * np.where(np.abs(w) > 1e-6 * typical, np.abs(w), typical)
+        columns = (_slope(lambda w: values(w[:n], w[n:]), w, step) for step in np.diag(steps))
+        return np.column_stack(list(columns))
+
+    unbounded = np.full(n, np.inf)
+    return Field(*names, values, slopes, x_start, u_start, x_nominal, -unbounded, unbounded, 1e-7)
+
+
+def _slope(function: Callable[[Array], Array], w: Array, step: Array) -> Array:
+    """Return a central difference; infinite where it grows as the step shrinks, as at a jump."""
+    wide, narrow = (
+        (function(w + share * step) - function(w - share * step)) / (2 * share * step.max())
+        for share in (1.0, 0.25)
+    )
+    if np.isnan(wide).any():  # the edge of where the plant is defined: use the other side
+        side = step if np.isfinite(function(w + step)).all() else -step
+        wide, narrow = (
+            (function(w + s * side) - function(w)) / (s * side.sum()) for s in (1, 0.25)
+        )
+    rounding = 1e-9 * np.abs(function(w)) / step.max()
+    growing = (np.abs(narrow) > 1.8 * np.abs(wide)) & (np.abs(wide) > rounding)
+    return np.where(growing & (np.abs(narrow) < 4.01 * np.abs(wide)), np.inf, wide)
+
+
+def extrapolated(model: LinearModel) -> Field:
+    """Return the field whose steady states are those of a linear model, continuous or not."""
+    n = len(model.a)
+    a = model.a if model.period is None else (model.a - np.eye(n)) / model.period
+    b, drift = (each / (model.period or 1.0) for each in (model.b, model.drift))
+    slopes = np.block([[a, b], [model.c, model.d]])
+    at, there = np.append(model.x0, model.u0), np.append(drift, model.y0)
+    return Field(
+        model.states,
+        model.inputs,
+        model.outputs,
+        lambda x, u: there + slopes @ (np.append(x, u) - at),
+        lambda x, u: slopes,
+        model.x0,
+        model.u0,
+        np.ones(n),
+        np.full(n, -np.inf),
+        np.full(n, np.inf),
     )

@@ -6,19 +6,25 @@ import numpy as np
 
 from orchestrator.analysis.field import Field, field_of
 from orchestrator.analysis.linear_model import Array, LinearModel
-from orchestrator.analysis.steady import rest
+from orchestrator.analysis.steady import OperatingPoint, rest
 from orchestrator.errors import InputError
 
 if TYPE_CHECKING:
     from orchestrator.model import Dynamics
 
 
-def linearise(dynamics: "Dynamics", time: float = 0.0) -> LinearModel:
-    """Return the exact linearisation at the steady state of the initial inputs.
+def linearise(
+    dynamics: "Dynamics", time: float = 0.0, *, at: OperatingPoint | None = None
+) -> LinearModel:
+    """Return the exact linearisation at a point, by default the initial inputs' steady state.
 
     A plant with no steady state is linearised at its start, and its `drift` is not zero.
     """
-    return linearise_field(field_of(dynamics, time))
+    field = field_of(dynamics, time)
+    if at is None:
+        return linearise_field(field)
+    x = np.array([at.states[name] for name in field.states], dtype=float)
+    return tangent(field, x, np.array([at.inputs[name] for name in field.inputs]), steady=False)
 
 
 def linearise_field(field: Field) -> LinearModel:
@@ -34,9 +40,8 @@ def tangent(field: Field, x: Array, u: Array, *, steady: bool) -> LinearModel:
     if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
         rows = [*(f"der({name})" for name in field.states), *field.outputs]
         row, column = np.argwhere(~np.isfinite(slopes + values[:, None]))[0]
-        where = "the steady state of its initial inputs" if steady else "its start"
         raise InputError(
-            f"the plant has no linear model at {where}: {rows[row]} has no finite slope at "
+            f"the plant has no linear model at its operating point: {rows[row]} has no finite slope at "
             f"{(*field.states, *field.inputs)[column]} = {np.append(x, u)[column]:g}.",
             fix="Start the inputs at values that keep the plant away from that point.",
         )

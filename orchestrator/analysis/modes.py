@@ -31,10 +31,21 @@ def poles(model: LinearModel) -> Roots:
     """Return the poles, ordered by real part. Integrators are exact."""
     values = np.linalg.eigvals(model.a).astype(complex)
     rest = rest_point(model)
-    shifted = model.a - rest * np.eye(len(values))
-    integrators = len(values) - decompose(shifted, _sizes(model.a, rest), 1e-13).rank
+    integrators = integrating_space(model.a, model).shape[1]
     values[np.argsort(np.abs(values - rest))[:integrators]] = rest
     return np.sort_complex(values)
+
+
+def integrating_space(a: Array, model: LinearModel) -> Array:
+    """Return a basis of the integrators of `a`, which is the model's or its transpose."""
+    n, rest = len(a), rest_point(model)
+    basis = np.zeros((n, 0))
+    while True:  # each round adds the states that the ones found so far integrate
+        chain = np.hstack([a - rest * np.eye(n), basis])
+        longer = decompose(chain, np.hstack([_sizes(a, rest), np.abs(basis)]), 1e-13).null[:n]
+        if not basis.shape[1] < longer.shape[1] <= n:
+            return basis
+        basis = longer
 
 
 def rest_point(model: LinearModel) -> float:
@@ -87,9 +98,11 @@ def _described(mode: Mode, model: LinearModel) -> str:
 def _hidden(model: LinearModel, a: Array, b: Array, *, stable_too: bool) -> Iterator[Mode]:
     """Yield the modes at which [a - pole, b] loses rank: Hautus's test."""
     n, found = len(a), list[complex]()
+    plain = _plainly_moved(a, b)
     for pole in _candidates(model):
         stable = bool(growth(model, np.array([pole]))[0] < 0)
-        if (stable and not stable_too) or np.isclose(pole, found, rtol=1e-6, atol=0).any():
+        near = 1e-6 * abs(pole - rest_point(model))
+        if (stable and not stable_too) or (np.abs(np.append(plain, found) - pole) <= near).any():
             continue
         pencil = np.hstack([a - (pole if pole.imag else pole.real) * np.eye(n), b])
         parts = decompose(pencil, np.hstack([_sizes(a, pole), np.abs(b)]))
@@ -98,6 +111,20 @@ def _hidden(model: LinearModel, a: Array, b: Array, *, stable_too: bool) -> Iter
             shares = np.abs(parts.left[:, parts.rank :]).max(axis=1)
             states = np.flatnonzero(shares > 1e-4 * shares.max())
             yield Mode(pole, tuple(model.states[i] for i in states), stable)
+
+
+def _plainly_moved(a: Array, b: Array) -> Roots:
+    """Return simple poles that b moves beyond doubt, to spare a large model most rank tests."""
+    from scipy.linalg import matrix_balance
+
+    if len(a) < 30:
+        return np.zeros(0, dtype=complex)
+    a, (scale, _) = matrix_balance(a, permute=False, separate=True)
+    b = b / scale[:, None]
+    values, vectors = np.linalg.eig(a.T)
+    gaps = np.partition(np.abs(values - values[:, None]), 1, axis=1)[:, 1]
+    moved = (np.abs(vectors.T @ b) > 1e-4 * np.linalg.norm(b, axis=0)).any(axis=1)
+    return values[moved & (gaps > 1e-6 * np.linalg.norm(a))].astype(complex)
 
 
 def _candidates(model: LinearModel) -> list[complex]:

@@ -1,0 +1,167 @@
+"""Linear models of FMUs that come with no source."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
+from ctypes import c_double
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from orchestrator.analysis.field import Field, differenced
+from orchestrator.analysis.identification.experiment import Rig
+from orchestrator.analysis.identification.fitting import simulated, state_space
+from orchestrator.analysis.linear_model import Array, LinearModel
+from orchestrator.analysis.linearisation import linearise_field
+from orchestrator.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from orchestrator.fmi.interface import Fmu, Value
+
+MAX_MISFIT = 0.05
+"""How far a model from step responses may miss a fresh test, as a share of the response."""
+
+_TOLERANCE = 1e-10
+# Shares of each input, in the order tried: both ways, then finer, then for a plant at a stop.
+_STEPS = ((1e-2, -1e-2), (1e-4, -1e-4), (1e-3,))
+
+
+def linearise_fmu(
+    fmu: "Fmu",
+    *,
+    parameters: Mapping[str, "Value"],
+    start_inputs: Mapping[str, float],
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    start_time: float,
+    period: float,
+) -> LinearModel:
+    """Return the linear model at the steady state of `start_inputs`, or else at the start.
+
+    With model exchange it is continuous, by finite differences. With co-simulation alone it is
+    discrete at `period`, from small step responses, and its states mean nothing.
+    """
+    box = BlackBox(fmu, parameters, start_inputs, tuple(inputs), tuple(outputs), start_time)
+    with box.field() as field:
+        if field is not None:
+            return linearise_field(field)
+    return box.from_steps(period)
+
+
+@dataclass(frozen=True)
+class BlackBox:
+    """An FMU, from some of its inputs to some of its variables."""
+
+    fmu: "Fmu"
+    parameters: Mapping[str, "Value"]
+    start_inputs: Mapping[str, float]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    start_time: float
+
+    def __post_init__(self) -> None:
+        for name in self.inputs:
+            if (kind := self.fmu.ports[name].type) != "Real":
+                raise InputError(
+                    f'"{name}" is of type {kind}, and a linear model needs Real inputs.',
+                    fix="Take it out of the loop, or use a controller that needs no model.",
+                )
+
+    @contextmanager
+    def field(self) -> Iterator[Field | None]:
+        """Yield the FMU's equations; None if it hides them, or has no continuous states."""
+        starts = dict(zip(self.inputs, self._u_start.tolist(), strict=True))
+        held = {name: value for name, value in self.start_inputs.items() if name not in starts}
+        equations = self.fmu.equations(
+            start_time=self.start_time,
+            parameters=self.parameters,
+            inputs=starts | held,
+            outputs=self.outputs,
+        )
+        if equations is None:
+            yield None
+            return
+
+        def values(x: Array, u: Array) -> Array:
+            try:
+                return np.concatenate(equations.evaluate(x.tolist(), [*u, *held.values()]))
+            except RunError:
+                return np.full(len(x) + len(self.outputs), np.nan)
+
+        with closing(equations):
+            names = (tuple(equations.states), self.inputs, self.outputs)
+            x_start, nominals = np.array(equations.x_start), np.array(equations.nominals)
+            field = differenced(values, names, x_start, self._u_start, nominals)
+            yield field if field.states else None
+
+    def from_steps(self, period: float) -> LinearModel:
+        """Return a model realised from small steps, once it has predicted a fresh test."""
+        rig = Rig(lambda u: self._simulate(u, period), self._u_start, 200)
+        scale = np.where(self._u_start != 0, np.abs(self._u_start), 1.0)
+        rig.free(2)  # an FMU that cannot run at all says so in its own words
+        settled, least = rig.duration(1e-3 * scale), np.inf
+        for samples in [settled] if settled else [200, 30, 12]:
+            for shares in _STEPS:
+                with suppress(RunError):
+                    steps = [(j, share * size) for j, size in enumerate(scale) for share in shares]
+                    model, _ = state_space(
+                        [rig.step(*step, samples, 1) for step in steps],
+                        (self.inputs, self.outputs),
+                        period,
+                        free=rig.free(samples + 1) if rig.lead is None else None,
+                        precision=1e-5,
+                    )
+                    misfit = _misfit(model, rig, np.outer([0, *shares], scale), samples)
+                    if misfit <= MAX_MISFIT:
+                        return model
+                    least = min(least, misfit)
+        raise InputError(
+            f"{self.fmu.name} shows no equations, and no linear model fits its step responses: "
+            + (f"the best missed a fresh test by {least:.0%}." if least < np.inf else "it failed."),
+            fix="Start it at rest and away from any stop or switch, or export it with model "
+            "exchange.",
+        )
+
+    @property
+    def _u_start(self) -> Array:
+        starts = (self.start_inputs.get(name, self.fmu.ports[name].start) for name in self.inputs)
+        return np.array([start or 0.0 for start in starts], dtype=float)
+
+    def _simulate(self, u: Array, period: float) -> Array:
+        instance = self.fmu.start(
+            start_time=self.start_time,
+            parameters=self.parameters,
+            inputs=self.start_inputs,
+            tolerance=_TOLERANCE,
+        )
+        given, read = (c_double * len(self.inputs))(), (c_double * len(self.outputs))()
+        time, y = c_double(), np.empty((len(u), len(read)))
+        with closing(instance):
+            instance.finish_initialisation()
+            calls = (
+                instance.writer(self.inputs, given),
+                instance.reader(self.outputs, read),
+                instance.stepper(time, c_double(period)),
+            )
+            for k, moves in enumerate(u.tolist()):
+                given[:], time.value = moves, self.start_time + k * period
+                for call in calls:
+                    if status := call():
+                        instance.check(status)
+                y[k] = read[:]
+        if not np.all(np.abs(y) < 1e100):
+            raise RunError(f"an output of {self.fmu.name} is not finite.")
+        return y
+
+
+def _misfit(model: LinearModel, rig: Rig, levels: Array, samples: int) -> float:
+    """Return the worst output's error in a test that moves all inputs among `levels` at random."""
+    rng = np.random.default_rng(0)
+    picks = rng.integers(len(levels), size=(8, levels.shape[1]))
+    picks[0] = 1
+    moves = np.take_along_axis(levels, picks, 0)[np.arange(samples) * 8 // samples]
+    moves = np.pad(moves, ((1, 0), (0, 0)))
+    y = rig.trial(moves).y
+    errors = y - y[0] - simulated(model, moves)
+    sizes = np.abs(y - y[0]).max(axis=0) + 1e-7 * np.abs(y[0]) + 1e-300
+    return float((np.abs(errors).max(axis=0) / sizes).max())

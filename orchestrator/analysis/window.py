@@ -1,0 +1,184 @@
+"""The operating window: the steady outputs that inputs within their limits can hold."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice, product
+
+import numpy as np
+
+from orchestrator.analysis.field import Field
+from orchestrator.analysis.linear_model import Array
+from orchestrator.analysis.steady import ordered, rest, trim, typical_states
+from orchestrator.errors import InputError, suggest
+
+_FAR = 100.0
+"""Where a variable has no limit, the search ends at this many times its usual size."""
+_CORNERS = 8
+_TOLERANCE = 1e-6
+
+Objective = Callable[[Array], tuple[float, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The steady states of a plant whose inputs lie in a box. Equal limits hold an input.
+
+    The search is local, from the plant's own steady state and those at the corners of the box.
+    """
+
+    field: Field
+    u_min: Array
+    u_max: Array
+
+    def span(self, output: str, given: Mapping[str, float] | None = None) -> tuple[float, float]:
+        """Return the lowest and highest steady value of an output, with others at `given`.
+
+        An end is NaN if no limit sets it, or if `given` is out of reach.
+        """
+        low, high = (self.end(output, sign, given or {}) for sign in (-1, 1))
+        return (low[0] if low[1] else np.nan, high[0] if high[1] else np.nan)
+
+    def end(self, output: str, sign: int, given: Mapping[str, float]) -> tuple[float, bool]:
+        """Return the farthest value found up (1) or down (-1), and whether limits set it."""
+        if output not in self.field.outputs:
+            fix = suggest(output, self.field.outputs)
+            raise InputError(f'"{output}" is not an output here.', fix=fix)
+        row = len(self.field.states) + self.field.outputs.index(output)
+        targets = ordered(given, self.field.outputs, "output")
+
+        def objective(w: Array) -> tuple[float, Array]:
+            weight = -sign / self._sizes[row]
+            return weight * self._values(w)[row], weight * self._slopes(w)[row]
+
+        found = islice(self._optima(objective, targets), 2 if given else None)
+        best = min(found, key=lambda w: objective(w)[0], default=None)
+        if best is None:
+            return np.nan, False
+        value = float(self._values(best)[row])
+        return (value if abs(value) > 1e-9 * self._sizes[row] else 0.0), not self._is_far(best)
+
+    def needed(self, outputs: Mapping[str, float]) -> Array | None:
+        """Return inputs that hold the outputs, whatever the limits; None if there are none."""
+        targets = ordered(outputs, self.field.outputs, "output")
+        found = trim(self.field, self._u, self.u_min < self.u_max, targets)
+        return None if found is None else found[1]
+
+    def holds(self, outputs: Mapping[str, float]) -> bool:
+        """Say whether inputs within the limits can hold the outputs."""
+        u = self.needed(outputs)
+        slack = _TOLERANCE * self._scale[len(self.field.states) :]
+        if u is not None and np.all((u >= self.u_min - slack) & (u <= self.u_max + slack)):
+            return True
+        # With spare inputs, or with several steady states, another answer may keep to the limits.
+        targets = ordered(outputs, self.field.outputs, "output")
+        rows = len(self.field.states) + np.flatnonzero(np.isfinite(targets))
+        goal = targets[np.isfinite(targets)]
+
+        def objective(w: Array) -> tuple[float, Array]:
+            error = (self._values(w)[rows] - goal) / self._sizes[rows]
+            return error @ error, 2 * (error / self._sizes[rows]) @ self._slopes(w)[rows]
+
+        return any(objective(w)[0] < 1e-10 for w in self._optima(objective, targets * np.nan))
+
+    def _optima(self, objective: Objective, targets: Array) -> Iterator[Array]:
+        """Yield the steady (x, u) that minimises the objective, from each start that finds one."""
+        from scipy.linalg import qr
+        from scipy.optimize import Bounds, minimize
+
+        scale, (low, high) = self._scale, self._box
+        goal = np.append(np.zeros(len(self.field.states)), targets)
+        rows, free = np.flatnonzero(np.isfinite(goal)), low < high
+
+        def error(z: Array) -> Array:
+            return ((self._values(z * scale) - goal) / self._sizes)[rows]
+
+        def slopes(z: Array) -> Array:
+            return (self._slopes(z * scale) * scale / self._sizes[:, None])[rows]
+
+        def scaled(z: Array) -> tuple[float, Array]:
+            value, gradient = objective(z * scale)
+            return value, gradient * scale
+
+        for start in self._starts:
+            z = np.clip(start, low, high) / scale
+            if not np.isfinite(slopes(z)).all():
+                continue
+            # The optimiser fails on equations that repeat, as those of a conserved total do.
+            triangle, order = qr(slopes(z)[:, free].T, mode="r", pivoting=True)
+            kept = order[: int(np.sum(np.abs(np.diag(triangle)) > 1e-10))]
+            steady = {
+                "type": "eq",
+                "fun": lambda z, kept=kept: error(z)[kept],
+                "jac": lambda z, kept=kept: slopes(z)[kept],
+            }
+            with warnings.catch_warnings(action="ignore"):
+                found = minimize(
+                    scaled,
+                    z,
+                    jac=True,
+                    method="SLSQP",
+                    bounds=Bounds(low / scale, high / scale),
+                    constraints=[steady] if kept.size else [],
+                    options={"ftol": 1e-13, "maxiter": 80},
+                )
+            # Status 8, no way further down, is how it ends when rounding hides the last digits.
+            if found.status in (0, 8) and np.all(np.abs(error(found.x)) < _TOLERANCE):
+                yield found.x * scale
+
+    def _is_far(self, w: Array) -> bool:
+        """Say whether the search, and no limit, ended the way to w."""
+        low, high = self._box
+        lowest = np.append(self.field.x_min, self.u_min)
+        highest = np.append(self.field.x_max, self.u_max)
+        near = 1e-4 * (high - low)
+        far = (np.isinf(lowest) & (w <= low + near)) | (np.isinf(highest) & (w >= high - near))
+        return bool(far.any())
+
+    def _values(self, w: Array) -> Array:
+        return self.field.values(*np.split(w, [len(self.field.states)]))
+
+    def _slopes(self, w: Array) -> Array:
+        return self.field.slopes(*np.split(w, [len(self.field.states)]))
+
+    @cached_property
+    def _u(self) -> Array:
+        return np.clip(self.field.u_start, self.u_min, self.u_max)
+
+    @cached_property
+    def _starts(self) -> list[Array]:
+        ends = (
+            dict.fromkeys(end if np.isfinite(end) else u for end in limits)
+            for u, *limits in zip(self._u, self.u_min, self.u_max, strict=True)
+        )
+        x = rest(self.field, self._u)
+        starts = [np.append(self.field.x_start if x is None else x, self._u)]
+        for u in map(np.array, islice(product(*ends), _CORNERS)):
+            if not np.array_equal(u, self._u) and (x := rest(self.field, u)) is not None:
+                starts.append(np.append(x, u))
+        return starts
+
+    @cached_property
+    def _scale(self) -> Array:
+        """The usual size of each of (x, u)."""
+        seen = np.abs(self._starts).max(axis=0)
+        limits = np.nan_to_num(np.abs([self.u_min, self.u_max]), posinf=0.0).max(axis=0)
+        scale = np.maximum(seen, np.append(typical_states(self.field), limits))
+        return np.where(scale > 0, scale, 1.0)
+
+    @cached_property
+    def _sizes(self) -> Array:
+        """The usual size of each of (x', y): the median over the starts, as some may be singular."""
+        sizes = np.array([np.abs(self._slopes(start)) @ self._scale for start in self._starts])
+        sizes = np.where(sizes > 0, sizes, np.inf)
+        typical = np.sort(sizes, axis=0)[(len(sizes) - 1) // 2]
+        return np.where(np.isfinite(typical), typical, 1.0)
+
+    @cached_property
+    def _box(self) -> tuple[Array, Array]:
+        low, high = np.append(self.field.x_min, self.u_min), np.append(self.field.x_max, self.u_max)
+        far = self._scale * np.append(
+            np.full(len(self.field.states), _FAR**2), [_FAR] * len(self._u)
+        )
+        return np.where(np.isinf(low), -far, low), np.where(np.isinf(high), far, high)
