@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from orchestrator.plugin import Controller, Law, Sample, Task
     from orchestrator.results import Result, load_result
     from orchestrator.runs.simulation import Simulation
+    from orchestrator.sweep.result import SweepResult
 
 # Loaded on first use, so that `zoh --help` imports no NumPy.
 _HOMES = {
@@ -22,6 +23,7 @@ _HOMES = {
     "Sample": "plugin",
     "Simulation": "runs.simulation",
     "Study": "api",
+    "SweepResult": "sweep.result",
     "Task": "plugin",
     "load_result": "results",
     "load_study": "api",
@@ -37,6 +39,7 @@ __all__ = [
     "Sample",
     "Simulation",
     "Study",
+    "SweepResult",
     "Task",
     "ZohError",
     "__version__",

@@ -1,9 +1,9 @@
 """The Study: what the command line does, from Python."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from orchestrator.errors import RunError
 from orchestrator.plugin import Task
@@ -13,6 +13,9 @@ from orchestrator.runs.catalog import Catalog
 from orchestrator.runs.choice import Wanted
 from orchestrator.runs.simulation import Simulation, run_here
 from orchestrator.study import Document, read_study
+
+if TYPE_CHECKING:
+    from orchestrator.sweep.result import SweepResult
 
 
 class Study:
@@ -77,6 +80,31 @@ class Study:
     def start(self, loop: str | None = None, *, controller: Wanted = None) -> Simulation:
         """Start a run in which the caller steps `loop`; `controller` is for any other loops."""
         return Simulation(self._assembly(), loop, controller)
+
+    def sweep(
+        self,
+        out: str | PathLike[str] | None = None,
+        *,
+        samples: int | None = None,
+        grid: Mapping[str, Iterable[Any]] | None = None,
+        controllers: str | Iterable[str] = (),
+        method: str = "latin-hypercube",
+        vary_noise: bool = False,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        timeout: float | None = None,
+    ) -> "SweepResult":
+        """Run a grid over dotted keys, draws from `uncertain`, or both, as `zoh sweep` does."""
+        from orchestrator.study.keys import plain
+        from orchestrator.sweep.cases import Settings
+        from orchestrator.sweep.running import Resources, Sweep
+
+        axes = {key: list(it) if isinstance(it, range) else it for key, it in (grid or {}).items()}
+        names = [controllers] if isinstance(controllers, str) else list(controllers)
+        settings = Settings(plain(samples), plain(axes), names, method, vary_noise)
+        resources = Resources(workers, scheduler, timeout)
+        folder = Path("results", f"{self._document.title}-sweep") if out is None else Path(out)
+        return Sweep(self._document, settings, resources, self._compiler).run(folder.expanduser())
 
     def _assembly(self) -> Assembly:
         return Assembly(self._document, Catalog(self._compiler))

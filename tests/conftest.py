@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import textwrap
 from dataclasses import dataclass
 
 import pytest
@@ -56,3 +57,43 @@ def zoh_process(tmp_path):
         return subprocess.Popen(command, cwd=tmp_path, **pipes | options)
 
     return start
+
+
+TWO_TANKS_PI = """
+[simulation]
+stop_time = 20
+step = 0.5
+
+[plants.tanks]
+model = "Plants.TwoTanks"
+
+[loops.level]
+measure = ["tanks.h1", "tanks.h2"]
+actuate = ["tanks.F1"]
+setpoints = { "tanks.h2" = 11 }
+limits = { "tanks.F1" = { min = 0, max = 20 } }
+
+[controllers.pi]
+type = "pid"
+kp = 1.5
+ti = 4
+"""
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Write a text file under `tmp_path`, without its indentation, and return its path."""
+
+    def write(name, text):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(textwrap.dedent(text), encoding="utf-8")
+        return path
+
+    return write
+
+
+@pytest.fixture
+def pi_study(write):
+    """Write the two tanks under PI control, with more text at the end, and return the path."""
+    return lambda more="": write("study.toml", TWO_TANKS_PI + textwrap.dedent(more))

@@ -1,7 +1,7 @@
 """What the commands that run studies show on the terminal."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -18,7 +18,7 @@ def output_folder(out: Path | None, title: str) -> Path:
 
 def load_reporting() -> None:
     """Import what saving needs now, while another process is busy with the study."""
-    for name in ("matplotlib.figure", "matplotlib.backends.backend_agg", "jinja2", "rich.table"):
+    for name in ("matplotlib.figure", "matplotlib.backends.backend_agg", "rich.table"):
         import_module(name)
 
 
@@ -41,6 +41,14 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(escape(label), total=1.0)
         yield lambda share: bar.update(task, completed=share)
+
+
+def show_table(rows: Sequence[Sequence[str]]) -> None:
+    """Print rows under the first, which is their head; nothing if there are none."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *others in rows if len(rows) > 1 else ():
+        print(first.ljust(widths[0]), *map(str.rjust, others, widths[1:]), sep="  ")
+    print(end="\n" if len(rows) > 1 else "")
 
 
 def show_results(results: Mapping[str, "Result"], folder: Path) -> None:

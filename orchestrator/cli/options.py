@@ -33,5 +33,5 @@ SetOption = Annotated[
 ]
 OutOption = Annotated[
     Path | None,
-    typer.Option("--out", metavar="DIR", help="The output folder. [default: results/STUDY]"),
+    typer.Option("--out", metavar="DIR", help="The output folder. [default: under results/]"),
 ]

@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Callable
-from math import inf, isfinite
+from math import inf, isfinite, nan
 from time import perf_counter
 from typing import Any
 
@@ -135,7 +135,9 @@ class RunningLoop:
         """Move what the controller has logged, flagged or attached into the results."""
         journal, name = self._journal, self.loop.task.name
         failed = bool(journal.failure)
-        if failed or "failed" in self._logged:
+        if failed and "failed" not in self._logged:
+            self._add_column("failed", before=0.0)
+        if "failed" in self._logged:
             journal.values["failed"] = float(failed)
         if failed:
             self._tally[FAILED] += 1
@@ -158,11 +160,11 @@ class RunningLoop:
         journal.files.clear()
         journal.failure, journal.pending = "", failed  # the next sample lowers the flag
 
-    def _add_column(self, key: str) -> int:
+    def _add_column(self, key: str, before: float = nan) -> int:
         column = f"{self.loop.task.name}.{key}"
         if column in self._row.slots:
             raise RunError(
                 f'it logged "{key}", but {column} is a column already.', fix="Rename it."
             )
-        self._logged[key] = self._row.add(column)
+        self._logged[key] = self._row.add(column, before)
         return self._logged[key]

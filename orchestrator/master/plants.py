@@ -18,12 +18,14 @@ class RunningPlant:
 
     def __init__(self, plant: Plant, actor: int, row: Row, grid: Grid) -> None:
         self.plant, self.actor, self._row, self._grid = plant, actor, row, grid
+        self._own_step = grid.step * plant.stride / plant.substeps
         self.instance = plant.fmu.start(
             start_time=grid.start,
             parameters=plant.parameters,
             inputs={local(name): row.values[row.slots[name]] for name in plant.inputs},
             tolerance=plant.tolerance,
             interface=plant.interface,
+            step=self._own_step,
         )
         self.write: list[Call] = []
         self.read: list[Call] = []
@@ -58,7 +60,7 @@ class RunningPlant:
     def _own_stepper(self, now: c_double) -> Callable[[], None]:
         grid, time, step = self._grid, c_double(), c_double()
         advance = self.instance.stepper(time, step)
-        stride, own_step = self.plant.stride, grid.step * self.plant.stride / self.plant.substeps
+        stride, own_step = self.plant.stride, self._own_step
 
         def take_own_steps() -> None:
             index = round((now.value - grid.start) / grid.step) + stride

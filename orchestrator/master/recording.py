@@ -14,15 +14,14 @@ MAX_WARNINGS = 100
 
 
 @dataclass(frozen=True)
-class Opening:
-    """The first message: all that is known before the first row."""
+class Cast:
+    """Who takes part in a run: all that is needed to read its pulse."""
 
-    record: Record
     actors: tuple[str, ...]
     """How messages name the plants, and then the loops' controllers."""
     plants: int
-    rows: int
     timeout: float
+    """How many seconds a plant may take for one call."""
 
     def is_plant(self, pulse: "memoryview[float]") -> bool:
         """Return whether a plant's code is running."""
@@ -35,11 +34,20 @@ class Opening:
 
 
 @dataclass(frozen=True)
+class Opening:
+    """The first message: all that is known before the first row."""
+
+    record: Record
+    rows: int
+    cast: Cast
+
+
+@dataclass(frozen=True)
 class Chunk:
-    """Rows, as doubles, and the columns that are added after them."""
+    """Rows, as doubles, and any column that is added after them, with its value until then."""
 
     data: bytes
-    added: tuple[str, ...] = ()
+    added: tuple[str, float] | None
 
 
 @dataclass(frozen=True)
@@ -71,7 +79,8 @@ class Recording:
             self._warnings = dict.fromkeys(message.record.warnings)
         elif isinstance(message, Chunk):
             _append(self._rows, message.data)
-            self._rows.columns += message.added
+            if message.added is not None:
+                self._rows.add_column(*message.added)
         elif message.name:
             self._attachments[message.name] = message.text
         elif len(self._warnings) < MAX_WARNINGS:
@@ -86,7 +95,7 @@ class Recording:
         """Return a sentence that says when, and to whom, something happened."""
         if self.opening is None:
             return f"the run {what} while its controllers were built."
-        return self.opening.blame(self._board.pulse, what)
+        return self.opening.cast.blame(self._board.pulse, what)
 
     def finish(self, cause: str = "") -> Record:
         """Return the record of a run that has ended, with the rows still on the board."""

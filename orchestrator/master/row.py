@@ -54,11 +54,11 @@ class Row:
         """Return the slots of neighbouring columns as a C array."""
         return (c_double * len(names)).from_buffer(self._memory, 8 * self.slots[names[0]])
 
-    def add(self, name: str) -> int:
-        """Add a column, and return its slot."""
+    def add(self, name: str, before: float) -> int:
+        """Add a column that is `before` in the earlier rows, and return its slot."""
         if len(self.slots) == MAX_COLUMNS:
             raise RunError(f"the results have {MAX_COLUMNS:,} columns, which is the limit.")
-        self._flush((name,))
+        self._flush((name, before))
         self.slots[name] = len(self.slots)
         self._fit()
         return self.slots[name]
@@ -70,13 +70,13 @@ class Row:
         self._chunk[filled:end] = self._live
         self._pulse[ROWS] += 1
         if end > self._last_start:
-            self._flush(())
+            self._flush(None)
 
     def _fit(self) -> None:
         self._width = len(self.slots)
         self._live = self.values[: self._width]
         self._last_start = len(self._chunk) - self._width
 
-    def _flush(self, added: tuple[str, ...]) -> None:
+    def _flush(self, added: tuple[str, float] | None) -> None:
         self._send(Chunk(self._chunk[: self._filled].tobytes(), added))
         self._filled = 0

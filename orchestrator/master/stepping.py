@@ -7,12 +7,13 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from orchestrator.errors import InputError, RunError, ZohError, located
+from orchestrator.fmi import Stopped
 from orchestrator.master import schedule
-from orchestrator.master.board import ACTOR, NOBODY, TIME, Board
+from orchestrator.master.board import ACTOR, NOBODY, ROWS, TIME, Board
 from orchestrator.master.control import RunningLoop
 from orchestrator.master.coupling import Coupling
 from orchestrator.master.plants import Call, RunningPlant
-from orchestrator.master.recording import Message, Note, Opening
+from orchestrator.master.recording import Cast, Message, Note, Opening
 from orchestrator.master.row import Row
 from orchestrator.master.system import System
 from orchestrator.results.record import Record
@@ -47,7 +48,8 @@ class Stepper:
         )
         board.clear()
         board.pulse[TIME] = row.values[0] = system.grid.start
-        send(Opening(record, self._actors, len(system.plants), system.grid.steps + 1, timeout))
+        cast = Cast(self._actors, len(system.plants), timeout)
+        send(Opening(record, system.grid.steps + 1, cast))
         for plant in system.plants.values():
             for name, start in plant.inputs.items():
                 row.values[row.slots[name]] = start
@@ -68,6 +70,8 @@ class Stepper:
                 self._start(instances)
                 yield from self._sample_loop()
                 self._finish()
+            except Stopped as stop:
+                self._end_early(stop)
             except ZohError as error:
                 raise self._failure(error) from error
 
@@ -123,6 +127,16 @@ class Stepper:
             if not grid.steps % loop.stride:
                 loop.measure(grid.stop)
         self.row.record()
+
+    def _end_early(self, stop: Stopped) -> None:
+        """A plant has asked to end. If it is alone, its values at that time are the last row."""
+        plant, values = self._plants[int(self._pulse[ACTOR]) - 1], self.row.values
+        if len(self._plants) == 1 and (stop.time > values[0] or not self._pulse[ROWS]):
+            values[0] = stop.time
+            self._execute(plant.read)
+            self.row.record()
+        if stop.time < self._system.grid.stop - self._system.grid.slack:
+            self._send(Note(f'plant "{plant.plant.name}" ended the run at t = {stop.time:.10g}.'))
 
     def _plan(self, index: int) -> Plan:
         coupling = self._coupling([each for each in self._plants if not index % each.plant.stride])

@@ -15,11 +15,12 @@ _BLOCK_VALUES = 1 << 20
 
 
 class Rows:
-    """A table of floats that grows by blocks. A column that begins late is NaN before that."""
+    """A table of floats that grows by blocks."""
 
     def __init__(self, columns: Sequence[str] = ()) -> None:
         self.columns: tuple[str, ...] = tuple(columns)
         self._shapes: list[tuple[int, int]] = []
+        self._before: dict[str, float] = {}
         self._size = 0
         self._file = SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115 - lives as self does
         weakref.finalize(self, self._file.close)
@@ -28,7 +29,7 @@ class Rows:
         return sum(count for count, _ in self._shapes)
 
     def append(self, columns: Sequence[str], block: Block) -> None:
-        """Add rows, whose columns are the present ones followed by any new ones."""
+        """Add rows, whose columns are the present ones followed by any new ones, NaN so far."""
         self.columns = tuple(columns)
         self._file.seek(self._size)  # not the end: Ctrl-C may have cut a write short
         self._file.write(np.ascontiguousarray(block, dtype=float).tobytes())
@@ -37,6 +38,11 @@ class Rows:
         self._shapes += [(count, len(columns)) for count in counts]
         self._size += 8 * block.size
 
+    def add_column(self, name: str, before: float) -> None:
+        """Add a column, with its value in the rows so far."""
+        self._before[name] = before
+        self.columns += (name,)
+
     def blocks(self) -> Iterator[Block]:
         """Yield the rows in order, as arrays (rows, columns) of a few megabytes at most."""
         offset = 0
@@ -44,8 +50,8 @@ class Rows:
             self._file.seek(offset)
             block = np.frombuffer(self._file.read(8 * count * width)).reshape(count, width)
             offset += block.nbytes
-            if missing := len(self.columns) - width:
-                block = np.pad(block, ((0, 0), (0, missing)), constant_values=np.nan)
+            if late := [self._before.get(name, np.nan) for name in self.columns[width:]]:
+                block = np.hstack([block, np.broadcast_to(late, (count, len(late)))])
             yield block
 
     def column(self, name: str) -> Block:

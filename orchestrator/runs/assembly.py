@@ -9,6 +9,7 @@ from time import perf_counter
 from orchestrator.errors import InputError, RunError, ZohError, describe_exception, located
 from orchestrator.master import Board, Loop, Message, Stepper, System
 from orchestrator.plugin import Controller, Task
+from orchestrator.results.record import Record
 from orchestrator.runs.catalog import Catalog
 from orchestrator.runs.choice import Chosen, Wanted, choose, only_loop
 from orchestrator.runs.plants import CompiledPlant
@@ -96,15 +97,21 @@ class Assembly:
         self, chosen: Mapping[str, Chosen], board: Board, send: Callable[[Message], None]
     ) -> Stepper:
         """Return a run that is ready to start. Loops with no controller are stepped by hand."""
-        loops = tuple(self._loop(name, chosen.get(name)) for name in self.document.spec.loops)
-        system = replace(self.open_system, loops=loops)
-        timeout = self.document.spec.simulation.timeout
+        system, timeout = self._system(chosen), self.document.spec.simulation.timeout
         return Stepper(system, empty_record(self.wiring, system), board, send, timeout)
 
     def run(self, wanted: Wanted, board: Board, send: Callable[[Message], None]) -> None:
         """Run the study to its end."""
         for _ in self.stepper(self.choose(wanted), board, send).samples():
             raise AssertionError("every loop has a controller, so none waits for a move")
+
+    def outline(self, wanted: Wanted) -> Record:
+        """Return the record that a run would begin with, having built its controllers."""
+        return empty_record(self.wiring, self._system(self.choose(wanted)))
+
+    def _system(self, chosen: Mapping[str, Chosen]) -> System:
+        loops = tuple(self._loop(name, chosen.get(name)) for name in self.document.spec.loops)
+        return replace(self.open_system, loops=loops)
 
     def _loop(self, name: str, chosen: Chosen | None) -> Loop:
         loop = Loop(self.task(name), self._strides[name], setpoints_of(self.wiring, name))

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from orchestrator.compilers import compile_fmu, load_model
 from orchestrator.errors import InputError, ZohError
-from orchestrator.fmi import open_fmu
-from orchestrator.fmi.interface import Fmu, Value
+from orchestrator.fmi import Fmu, Sources, Value, open_fmu
 from orchestrator.sources import Source
 from orchestrator.study import Document, PlantSpec
 
@@ -140,7 +139,7 @@ def _key(spec: PlantSpec, detail: object) -> str:
     return json.dumps([spec.source, spec.model, spec.libraries, detail], sort_keys=True)
 
 
-def _compile_sources(*arguments: Any) -> Any:
+def _compile_sources(sources: Sources, library: Path) -> None:
     from orchestrator.compilers.foreign_sources import compile_sources
 
-    return compile_sources(*arguments)
+    compile_sources(sources, library)

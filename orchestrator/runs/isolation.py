@@ -56,7 +56,8 @@ class IsolatedStudy:
 
         def verdict() -> str | None:
             progress(recording.progress)
-            return self._interruption() or watch.verdict(recording.opening)
+            cast = recording.opening.cast if recording.opening else None
+            return self._interruption() or watch.verdict(cast)
 
         self.sandbox.post("run", wanted)
         try:

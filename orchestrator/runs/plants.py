@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from orchestrator.errors import InputError, located, suggest
-from orchestrator.fmi.interface import Fmu, Port, Value
+from orchestrator.fmi import Fmu, Port, Value
 from orchestrator.master import Grid, Plant
 from orchestrator.master.grid import MAX_STEPS, whole_ratio
 from orchestrator.master.system import local, owner
@@ -32,6 +32,8 @@ class CompiledPlant:
         with located(f"plants.{name}"):
             file = catalog.plant_file(document, spec, spec.parameters | spec.actual)
             plant = cls(name, spec, file, catalog.fmu(file))
+            values = plant.parameters(spec.parameters | spec.actual)
+            plant = replace(plant, fmu=plant.fmu.resized(values))
         for key, table in (("parameters", spec.parameters), ("actual", spec.actual)):
             with located(f"plants.{name}.{key}"):
                 plant.fmu.check_values(plant.parameters(table))

@@ -11,6 +11,7 @@ from orchestrator.master import Loop, System
 from orchestrator.master.row import columns_of, measured_column, setpoint_column
 from orchestrator.results.record import Limit, LoopRecord, Record
 from orchestrator.results.rows import Rows
+from orchestrator.runs.cautions import cautions
 from orchestrator.runs.plugins import file_of
 from orchestrator.runs.wiring import Wiring
 from orchestrator.study import Document
@@ -49,7 +50,7 @@ def empty_record(wiring: Wiring, system: System) -> Record:
         outputs,
         units,
         tuple(_loop_record(document, system, loop) for loop in system.loops),
-        warnings=_warnings(system),
+        warnings=tuple(cautions(wiring, system)),
         provenance=provenance,
         sources=input_files(wiring),
     )
@@ -109,14 +110,4 @@ def _loop_record(document: Document, system: System, loop: Loop) -> LoopRecord:
         tuple(system.plant_of(name).inputs[name] for name in task.actuate),
         task.period,
         setup_seconds=loop.setup_seconds,
-    )
-
-
-def _warnings(system: System) -> tuple[str, ...]:
-    return tuple(
-        f"{loop.task.name}: the setpoint of {name} begins at t = {signal.begins:g}; "
-        "its first value is used until then."
-        for loop in system.loops
-        for name, signal in loop.setpoints.items()
-        if signal.begins > system.grid.start + system.grid.slack
     )

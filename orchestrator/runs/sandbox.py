@@ -19,6 +19,7 @@ import cloudpickle
 from orchestrator.master.board import Board
 from orchestrator.runs.failures import INTERRUPTED
 
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 2.0
 # Until the child can tidy up after Ctrl-C, it dies of it without a traceback.
@@ -43,7 +44,9 @@ class Sandbox:
     The process starts at once, and again when a call finds that the last one has died.
     """
 
-    def __init__(self, factory: str, *arguments: object) -> None:
+    def __init__(self, factory: str, *arguments: object, threads: int | None = None) -> None:
+        limits = dict.fromkeys(_THREAD_LIMITS, str(threads)) if threads else {}
+        self._environment = {**os.environ, **limits}
         self._greeting = cloudpickle.dumps((factory, arguments))
         if sys.platform == "win32":
             self._memory_name = f"zoh-{secrets.token_hex(16)}"
@@ -55,6 +58,11 @@ class Sandbox:
             memory = mmap.mmap(self._file.fileno(), Board.SIZE)
         self.board = Board(memory)
         self._launch()
+
+    @property
+    def warm(self) -> bool:
+        """Whether the process is alive, and has had a call."""
+        return self._greeted and self._process.poll() is None
 
     def post(self, method: str, *arguments: object) -> None:
         """Begin a call."""
@@ -124,7 +132,9 @@ class Sandbox:
             str(os.getpid()),
         )
         with theirs:
-            self._process = subprocess.Popen([sys.executable, "-Puc", _BOOT, *words], **passing)
+            self._process = subprocess.Popen(
+                [sys.executable, "-Puc", _BOOT, *words], env=self._environment, **passing
+            )
         self._greeted = False
 
     def _stop(self, receive: Callable[[Any], None], *, gently: bool) -> None:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from time import monotonic
 
 from orchestrator.master.board import Board
-from orchestrator.master.recording import Opening
+from orchestrator.master.recording import Cast
 
 
 class HangWatch:
@@ -17,14 +17,14 @@ class HangWatch:
         self._pulse = board.pulse
         self._last, self._since = b"", monotonic()
 
-    def verdict(self, opening: Opening | None) -> str | None:
+    def verdict(self, cast: Cast | None) -> str | None:
         """Return what the plant did wrong, or None."""
         pulse, now = self._pulse.tobytes(), monotonic()
-        if pulse != self._last or opening is None or not opening.is_plant(self._pulse):
+        if pulse != self._last or cast is None or not cast.is_plant(self._pulse):
             self._last, self._since = pulse, now
-        elif now - self._since > opening.timeout:
+        elif now - self._since > cast.timeout:
             return (
-                f"hung: it gave no answer for {opening.timeout:g} s. If it is only slow, raise "
+                f"hung: it gave no answer for {cast.timeout:g} s. If it is only slow, raise "
                 "simulation.timeout"
             )
         return None

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from orchestrator.errors import InputError, located, suggest
-from orchestrator.fmi import conversion
-from orchestrator.fmi.interface import Port
+from orchestrator.fmi import Port, conversion
 from orchestrator.master import Grid, Link, System
 from orchestrator.master.board import MAX_COLUMNS
 from orchestrator.master.grid import whole_ratio
@@ -126,8 +125,10 @@ class Wiring:
                     fix="Convert the value inside one of the models.",
                 )
             fmus = (self.plants[owner(name)].fmu for name in (source, target))
+            difference = out_of.difference or into.difference
             with located(f'from "{source}"'):
-                return Link(source, target, *conversion(out_of.unit, into.unit, *fmus))
+                scale = conversion(out_of.unit, into.unit, *fmus, difference=difference)
+        return Link(source, target, *scale)
 
     def _check_uncertain(self, name: str) -> None:
         if local(name) in self.plants[owner(name)].file.built_in:

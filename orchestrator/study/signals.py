@@ -23,6 +23,8 @@ class Signal:
     """Every value that it takes, unless it passes through a continuum."""
     begins: float = -np.inf
     """When its first step or row comes."""
+    unit: str = ""
+    """The unit that its file states."""
 
 
 def build_signal(
@@ -35,22 +37,23 @@ def build_signal(
     """
     if spec.sine is not None:
         return Signal(partial(_sine, spec.sine), spec.noise)
-    times, values = _points(spec, locate)
+    times, values, unit = _points(spec, locate)
     begins = float(times[0])
     if spec.ramps is not None or spec.interpolation == "linear":
-        return Signal(partial(_ramped, times, values, slack), spec.noise)
+        return Signal(partial(_ramped, times, values, slack), spec.noise, None, begins, unit)
     levels = np.insert(values, 0, values[0] if before is None or begins == -np.inf else before)
-    return Signal(partial(_held, times, levels, slack), spec.noise, levels, begins)
+    return Signal(partial(_held, times, levels, slack), spec.noise, levels, begins, unit)
 
 
-def _points(spec: SignalSpec, locate: Callable[[str], Path]) -> tuple[Vector, Vector]:
+def _points(spec: SignalSpec, locate: Callable[[str], Path]) -> tuple[Vector, Vector, str]:
     if spec.file is not None and spec.column is not None:
-        from orchestrator.study.tables import read_series
+        from orchestrator.study.tables import read_table
 
         options = spec.model_dump(include=set(TABLE_OPTIONS), exclude_none=True)
-        return read_series(locate(spec.file), spec.column, **options)
+        table = read_table(locate(spec.file), **options)
+        return table.times, table.column(spec.column), table.unit(spec.column)
     points = np.array(spec.steps or spec.ramps or [[-np.inf, spec.value]], dtype=float)
-    return points[:, 0].copy(), points[:, 1].copy()
+    return points[:, 0].copy(), points[:, 1].copy(), ""
 
 
 def _sine(spec: SineSpec, at: Vector) -> Vector:

@@ -12,16 +12,15 @@ def command(
     compiler: CompilerOption = None,
 ) -> None:
     """Run every controller of a study on the same task, and compare them."""
-    from orchestrator.results import check_folder, save_comparison
+    from orchestrator.results import check_comparison, save_comparison
     from orchestrator.runs.isolation import isolated
 
     results = {}
     failures: dict[str, ZohError] = {}
     with isolated(study, assignments or (), compiler) as opened:
         overview = opened.check(None, every=True, meanwhile=display.load_reporting)
-        folder = display.output_folder(out, overview.title)
-        for each in (folder, *(folder / name for name in overview.controllers)):
-            check_folder(each, overview.sources)
+        folder = display.output_folder(out, f"{overview.title}-comparison")
+        check_comparison(folder, overview.controllers, overview.sources)
         display.show_builds(overview.builds)
         for name in overview.controllers:
             try:

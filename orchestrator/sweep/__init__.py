@@ -1,0 +1,4 @@
+"""Grids and Monte Carlo draws over a study, run on Dask.
+
+Nothing is imported here: a Dask worker loads `workers` only, and a case's process `hosted` only.
+"""
