@@ -1,6 +1,5 @@
 """Which interface and tolerance an FMU is run with, and what the user should know of that."""
 
-import re
 from collections.abc import Callable, Collection, Iterator
 from math import isclose
 from pathlib import Path
@@ -59,7 +58,7 @@ def cautions(
 ) -> Iterator[str]:
     """Yield a warning for each known reason why the results may be wrong."""
     name, stepping = description.name, chosen == "co-simulation"
-    if description.by_openmodelica and start_time != 0 and _release(description.tool) < (1, 25):
+    if description.by_openmodelica and start_time != 0 and description.release < (1, 25):
         yield (
             f"{name} comes from OpenModelica before 1.25, and initialises at time 0 rather than "
             f"{start_time:g}. Initial equations that depend on time are wrong."
@@ -82,11 +81,6 @@ def _out_of_step(internal: float | None, step: float | None) -> bool:
     return bool(
         internal and step and not isclose(step / internal, round(step / internal), rel_tol=1e-6)
     )
-
-
-def _release(tool: str) -> tuple[int, ...]:
-    found = re.search(r"(\d+)\.(\d+)", tool)
-    return tuple(map(int, found.groups())) if found else ()
 
 
 def _has_cvode(folder: Path) -> bool:

@@ -57,13 +57,14 @@ class Component(ABC):
 
     def function(self, name: str, result: Any = ctypes.c_int) -> Any:
         """Return a function of the binary, by its name without the prefix."""
-        try:
-            function = getattr(self.library, self.prefix + name)
-        except AttributeError:
+        plain = self.prefix + name
+        of_sources = f"{self.description.identifiers[self.interface]}_{plain}"
+        function = getattr(self.library, plain, None) or getattr(self.library, of_sources, None)
+        if function is None:
             raise RunError(
-                f"the binary of {self.description.name} lacks {self.prefix}{name}.",
+                f"the binary of {self.description.name} lacks {plain}.",
                 fix="Export the FMU again, or try its other interface.",
-            ) from None
+            )
         function.restype = result
         return function
 

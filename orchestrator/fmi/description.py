@@ -1,5 +1,6 @@
 """What an FMU says of itself, as plain data that is the same for FMI 2 and 3."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -91,6 +92,7 @@ class Description:
     builds: Mapping[str, Build]
     input_clocks: tuple[str, ...]
     needs_tool: bool
+    once_per_process: bool
     needs_completed_step: bool
     has_event_mode: bool
     variable_step: bool
@@ -104,8 +106,14 @@ class Description:
 
     @property
     def by_zoh(self) -> bool:
-        """Whether zoh made it. Such FMUs keep no state outside their instances."""
+        """Whether zoh made it."""
         return self.tool.partition(" ")[0] == "zoh"
+
+    @property
+    def release(self) -> tuple[int, ...]:
+        """The major and minor version of the tool that made it, if it tells them."""
+        found = re.search(r"(\d{1,9})\.(\d{1,9})", self.tool)
+        return tuple(map(int, found.groups())) if found else ()
 
     @cached_property
     def named(self) -> Mapping[str, Variable]:

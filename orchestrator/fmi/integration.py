@@ -88,10 +88,12 @@ class Integrator:
         if model.count or model.indicators:
             callbacks = _derivatives(model), _roots(model, self._sides)
             self._solver = cvode.Cvode(model.states, *callbacks, len(model.indicators))
-            self.close = weakref.finalize(self, self._solver.close)
+            self._free = weakref.finalize(self, self._solver.close)
 
-    def close(self) -> object:
-        """Free the solver's memory."""
+    def close(self) -> None:
+        """Free the solver's memory. It is safe to call twice."""
+        if self._solver:
+            self._free()
 
     def limit_step(self, longest: float) -> None:
         """Look at the event indicators at least this often."""

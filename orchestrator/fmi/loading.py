@@ -8,6 +8,7 @@ theirs is kept, and reset for the next run.
 """
 
 import _ctypes
+import os
 import shutil
 import sys
 import threading
@@ -65,7 +66,7 @@ def lease(description: Description, interface: Interface, binary: Path, folder: 
         spare.component.log.clear()
         spare.component.worst = OK
         return spare
-    library, copy = (_resident(binary), 0) if description.by_zoh else _load_unused_copy(binary)
+    library, copy = (_resident(binary), 0) if _shareable(description) else _load_unused_copy(binary)
     kind = Component2 if description.version == 2 else Component3
     try:
         component = kind(library, description, interface, folder)
@@ -74,6 +75,10 @@ def lease(description: Description, interface: Interface, binary: Path, folder: 
         raise
     component.ask_for_problems()
     return Lease(component, binary, copy)
+
+
+def _shareable(description: Description) -> bool:
+    return description.by_zoh and not description.once_per_process
 
 
 def _load_unused_copy(binary: Path) -> tuple[CDLL, int]:
@@ -113,9 +118,18 @@ _resident = cache(_load)
 
 
 def _give_back(library: CDLL, description: Description, binary: Path, copy: int) -> None:
-    if description.by_zoh:
+    if _shareable(description):
         return
     if not description.needs_tool:  # a tool's threads and callbacks may outlive the instance
         unload = getattr(_ctypes, "FreeLibrary" if sys.platform == "win32" else "dlclose")
         unload(library._handle)
-    _copies_in_use[binary].discard(copy)
+    if not (description.once_per_process and (description.needs_tool or _lingers(library))):
+        _copies_in_use[binary].discard(copy)
+
+
+def _lingers(library: CDLL) -> bool:
+    """Return whether an unloaded binary is still in memory, as much of C++ is on Linux."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            return bool(CDLL(library._name, mode=os.RTLD_NOLOAD))
+    return False

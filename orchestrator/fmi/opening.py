@@ -80,7 +80,8 @@ def _unpack(path: Path, entry: Path) -> None:
         platforms = sorted({parts[1] for parts in libraries if len(parts) > 2})
         foreign = [f"binaries/{name}/" for name in platforms if name not in PLATFORMS]
         for name, extract in members.items():
-            if not name.startswith(("documentation/", "sources/", *foreign)):
+            unused = name.startswith(("documentation/", "sources/", *foreign))
+            if not unused and not _leaks(description, name):
                 extract(folder)
         if not _binaries(description, folder):
             for name, extract in members.items():
@@ -88,6 +89,13 @@ def _unpack(path: Path, entry: Path) -> None:
                     extract(folder)
     description = replace(description, platforms=tuple(platforms))
     (entry / "description.pickle").write_bytes(pickle.dumps(description))
+
+
+def _leaks(description: Description, name: str) -> bool:
+    """OpenModelica's FMUs can do without this debugging aid, and leak it at every start."""
+    optional = description.by_openmodelica and description.release >= (1, 19)
+    identifiers = description.identifiers.values()
+    return optional and any(name == f"resources/{each}_info.json" for each in identifiers)
 
 
 def _binaries(description: Description, folder: Path) -> dict[Interface, Path]:

@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from math import inf
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import parse
 from fmpy import read_model_description
 
 from orchestrator.errors import InputError
+from orchestrator.fmi.archive import read_xml
 from orchestrator.fmi.description import Build, Description, Variable
 from orchestrator.fmi.interface import Interface, Port, Unit
 
@@ -27,9 +26,9 @@ _EXPORT_AGAIN = "Export it as FMI 2 or 3, for co-simulation or model exchange."
 
 def read_description(folder: Path) -> Description:
     """Return what the FMU in `folder` says of itself, or refuse it."""
-    root = _parse(folder / "modelDescription.xml")
+    root = read_xml(folder / "modelDescription.xml")
     if (build_file := folder / "sources" / "buildDescription.xml").exists():
-        _parse(build_file)
+        read_xml(build_file)
     version = root.get("fmiVersion", "unknown")
     if not version.startswith(("2.", "3.")):
         raise InputError(f"its FMI version is {version}, which zoh cannot run.", fix=_EXPORT_AGAIN)
@@ -45,23 +44,10 @@ def read_description(folder: Path) -> Description:
         ) from error
 
 
-def _parse(path: Path) -> Element:
-    try:
-        return parse(path).getroot()
-    except DefusedXmlException as error:
-        raise InputError(
-            f"its {path.name} declares XML entities, which zoh does not expand.",
-            fix="Remove the DOCTYPE declaration.",
-        ) from error
-    except (ParseError, ValueError, LookupError) as error:
-        raise InputError(
-            f"its {path.name} is not well-formed XML ({error}).", fix="Export it again."
-        ) from error
-
-
 def _convert(model: Any, root: Element) -> Description:
     version = int(model.fmiVersion[0])
     stepping, exchange = model.coSimulation, model.modelExchange
+    offers = [each for each in (stepping, exchange) if each]
     if version == 2:
         indicators = model.numberOfEventIndicators
     else:
@@ -83,7 +69,8 @@ def _convert(model: Any, root: Element) -> Description:
         log_categories=tuple(category.name for category in model.logCategories),
         builds={each.modelIdentifier: _build(each) for each in reversed(model.buildConfigurations)},
         input_clocks=tuple(clock.name for clock in clocks if clock.causality == "input"),
-        needs_tool=any(each and each.needsExecutionTool for each in (stepping, exchange)),
+        needs_tool=any(each.needsExecutionTool for each in offers),
+        once_per_process=any(each.canBeInstantiatedOnlyOncePerProcess for each in offers),
         needs_completed_step=exchange is None or exchange.needsCompletedIntegratorStep,
         has_event_mode=bool(stepping and stepping.hasEventMode),
         variable_step=bool(stepping and stepping.canHandleVariableCommunicationStepSize),
@@ -100,7 +87,7 @@ def _identifiers(model: Any) -> dict[Interface, str]:
     if not identifiers:
         offered = "only scheduled execution" if model.scheduledExecution else "no interface"
         raise InputError(f"it offers {offered}, which zoh cannot run.", fix=_EXPORT_AGAIN)
-    if (model.generationTool or "").startswith("OpenModelica") and model.derivatives:
+    if (model.generationTool or "").startswith("OpenModelica") and model.fmiVersion[0] == "2":
         # Its binaries hold both interfaces whichever was asked for, and only this one is accurate.
         identifiers.setdefault("model-exchange", next(iter(identifiers.values())))
     for identifier in identifiers.values():

@@ -1,5 +1,6 @@
 """Has the C sources of an FMU compiled, once."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -8,6 +9,9 @@ from orchestrator.errors import InputError
 from orchestrator.fmi.description import Build, Description
 from orchestrator.fmi.interface import CompileSources, Interface, Sources
 from orchestrator.fmi.platforms import SUFFIX, fmpy_folder
+
+_OPENMODELICA = ("OMC_MINIMAL_RUNTIME=1", "OMC_FMI_RUNTIME=1", "CMINPACK_NO_DLL")
+"""What its own build files define, and an FMI 2 model description has no place for."""
 
 
 def build(
@@ -21,6 +25,8 @@ def build(
     binaries = {}
     for interface, identifier in description.identifiers.items():
         if sources := _sources(description.builds.get(identifier), folder / "sources"):
+            if description.by_openmodelica:
+                sources = replace(sources, definitions=(*sources.definitions, *_OPENMODELICA))
             name = identifier + SUFFIX
             key = build_cache.key(folder.parent.name, identifier)
             entry = build_cache.entry("fmu-builds", key, partial(fill, sources, name))
@@ -41,7 +47,7 @@ def _sources(listed: Build | None, folder: Path) -> Sources | None:
     includes = [_inside(folder, name) for name in listed.include_folders]
     return Sources(
         files=tuple(file for file in files if file.suffix != ".h"),
-        include_folders=(folder, *includes, fmpy_folder() / "c-code"),
+        include_folders=(folder, *includes, folder / "include", fmpy_folder() / "c-code"),
         definitions=listed.definitions,
     )
 

@@ -14,6 +14,8 @@ _DIMENSIONS = ("mass", "length", "time", "current", "temperature", "substance", 
 _FACTOR = r"(?:1|(?:[^\W\d]|[%°])+(?:(?:\^|\*\*)?[+-]?\d{1,2})?)"
 _OPERAND = re.compile(r"((?:[^\W\d]|[%°])+)(?:\^|\*\*)?([+-]?\d+)?")
 _SHAPE = re.compile(rf"\(*{_FACTOR}\)*(?: *[./*· ] *\(*{_FACTOR}\)*)*")
+_ANGLE = re.compile(r"rad|deg(?:rees?)?(?![A-Za-z_])|°(?![CF])|rev|rp[ms]|RPM|turn")
+_COHERENT = {"kg", "m", "s", "A", "K", "mol", "cd", "rad", "N", "Pa", "J", "W", "V", "Ohm", "Hz"}
 # Where Modelica's symbol is missing from pint, or means something else there.
 _SYMBOLS = {
     "Ohm": "ohm",
@@ -23,6 +25,7 @@ _SYMBOLS = {
     "degRk": "degR",
     "rev": "revolution",
     "Nm": "(newton*meter)",
+    "RPM": "rpm",
     "%": "percent",
 }
 
@@ -47,10 +50,13 @@ def conversion(
             f'the unit "{source_unit}" cannot be converted to "{target_unit}".',
             fix="Connect variables of the same quantity, or correct the unit in the model.",
         )
-    if {source_unit, target_unit} & {"Hz"} and {source_unit, target_unit} & {"rad/s", "rpm"}:
+    one_angle = bool(_ANGLE.search(source_unit)) != bool(_ANGLE.search(target_unit))
+    scaled = (source.factor, target.factor) != (1, 1) or "Hz" in source_unit + target_unit
+    if one_angle and scaled:
         raise InputError(
-            f'"{source_unit}" to "{target_unit}" is ambiguous by a factor of 2π.',
-            fix="Convert between turns and radians in the model.",
+            f'"{source_unit}" to "{target_unit}" is ambiguous: one of them names no angle, and '
+            "may count turns, degrees or radians.",
+            fix='Name the angle at both ends, as in "rad/s" and "rev/min".',
         )
     offset = 0.0 if difference else (source.offset - target.offset) / target.factor
     return source.factor / target.factor, offset
@@ -58,20 +64,37 @@ def conversion(
 
 def _resolve(text: str, fmu: Fmu | None) -> Unit:
     declared = fmu.units.get(text) if fmu else None
+    text = "1" if text == "-" else text.strip()
     if declared and not (isfinite(declared.offset + declared.factor) and declared.factor):
         declared = None
-    if declared and (declared.factor, declared.offset) != (1, 0):
-        return declared
-    # Some tools write only the exponents, even for bar or degC: then the name knows better.
+    plain = declared and declared == Unit(declared.exponents)
+    coherent = {symbol for symbol, _ in _OPERAND.findall(text)} <= _COHERENT
+    if declared and plain and coherent and any(declared.exponents):
+        return declared  # nothing to doubt, so no need to load pint
     named = _parse(text)
-    if named and declared and any(declared.exponents) and named.exponents != declared.exponents:
-        return declared
-    if unit := named or declared:
+    if declared and named:
+        return _reconciled(text, declared, named)
+    if unit := declared or named:
         return unit
     raise InputError(
         f'the unit "{text[:MAX_UNIT_LENGTH]}" is not known, so it cannot be converted.',
         fix='Write it as Modelica does, such as "kg.m/s2", or give both ends the same unit.',
     )
+
+
+def _reconciled(text: str, declared: Unit, named: Unit) -> Unit:
+    """Return what a unit means, given the FMU's definition and the usual meaning of its name."""
+    same_quantity = declared.exponents == named.exponents
+    if declared == Unit(declared.exponents) and (same_quantity or not any(declared.exponents)):
+        return named  # some tools write only the exponents, even for bar or degC
+    # Gallons and tons differ between countries by less than this. More is a slip of the exporter.
+    if same_quantity and not isclose(declared.factor, named.factor, rel_tol=0.25):
+        raise InputError(
+            f'the FMU defines "{text}" as {declared.factor:g} in SI units, while it usually is '
+            f"{named.factor:g}.",
+            fix="Correct the FMU's unit definition, or give both ends the same unit.",
+        )
+    return declared
 
 
 @cache

@@ -1,9 +1,9 @@
 """Checks the values that a user gives an FMU, so that none is ignored or mangled."""
 
 import re
+import sys
 from collections.abc import Iterator, Mapping
-from math import isfinite, prod
-from numbers import Integral, Real
+from math import prod
 from typing import Any
 
 from orchestrator.errors import InputError, suggest
@@ -94,12 +94,13 @@ def _number(element: Element, value: Any) -> float | int:
         if value not in (0, 1):
             raise InputError(f'"{name}" takes true or false (1 or 0), not {value!r}.')
         return int(value)
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, int | float):
         raise InputError(f'"{name}" takes a number, not {value!r}.')
-    if family != "Real" and isinstance(value, Integral):
+    if family != "Real" and isinstance(value, int):
         return int(value)
-    if not isfinite(number := float(value)):
+    if not abs(value) <= sys.float_info.max:
         raise InputError(f'"{name}" takes a finite number, not {value!r}.')
+    number = float(value)
     if family != "Real" and not number.is_integer():
         raise InputError(f'"{name}" takes a whole number, not {value!r}.')
     return number if family == "Real" else int(number)
