@@ -1,0 +1,133 @@
+/* The solvers of a plant's FMU, and what they share. A function that returns int fails with 1. */
+#ifndef PLANT_H
+#define PLANT_H
+
+#include <float.h>
+#include <math.h>
+#include <string.h>
+
+#include "plant_model.h"
+#include "zoh_fmu.h"
+
+/* What is up to date with the values that the host has set. */
+enum { FRESH_SOLUTION = 1, FRESH_OUTPUTS = 2, FRESH_DERIVATIVES = 4, FRESH_LOCALS = 8 };
+
+/* How the integration goes, and which of the two methods does it. */
+typedef struct {
+    double step, last_error, largest;
+    int stiff, last_rejected;
+    int attempts, whole, on_trial, windows, patience;
+    double advance, rival_speed, rival_step;
+    int stalled, tried, rejected;
+    double progress;
+} plant_pace;
+
+typedef struct {
+    plant_pace pace;
+    double next_time; /* of a tick or a switch that is known ahead */
+    double stride;    /* of the search for events */
+    double burst_start;
+    int burst_events, last_flipped;
+} plant_memory;
+
+/* The jumps of the states that one relation has caused. */
+typedef struct {
+    double time, interval, first_interval;
+    int shrinking, accumulated;
+} plant_bounces;
+
+typedef struct plant_integrator plant_integrator;
+
+typedef struct {
+    zoh_instance *instance;
+    double *values;
+    plant_memory *memory;
+    plant_bounces *bounces;
+    double *tick_counts, *warned;
+
+    const double **arg;
+    double **res, *w;
+    long long *iw;
+    double *newton, *indicators, *margins, *times, *updates, *conditions, *before;
+    plant_integrator *integrator;
+} plant;
+
+/* Hands out memory; or, while `next` is NULL, only adds up how much. */
+typedef struct {
+    char *next;
+    size_t used;
+} plant_arena;
+
+static inline void *plant_take(plant_arena *arena, size_t count, size_t size) {
+    size_t bytes = (count * size + 15) / 16 * 16;
+    void *taken = arena->next;
+    if (taken) arena->next += bytes;
+    arena->used += bytes;
+    return taken;
+}
+
+static inline void plant_copy(double *to, const double *from, int count) {
+    int i;
+    for (i = 0; i < count; ++i) to[i] = from[i];
+}
+
+/* Return the index of the first number that is infinite or NaN, or -1. */
+static inline int plant_first_unfit(const double *numbers, int count) {
+    int i;
+    for (i = 0; i < count; ++i) {
+        if (!(fabs(numbers[i]) <= DBL_MAX)) return i;
+    }
+    return -1;
+}
+
+static inline double plant_max(double a, double b) { return a > b ? a : b; }
+
+static inline int plant_call(plant *p, plant_function function, double *result) {
+    p->arg[0] = p->values;
+    p->arg[1] = p->instance->tangents;
+    p->res[0] = result;
+    return function(p->arg, p->res, p->iw, p->w, !p->instance->state->co_simulation);
+}
+
+/* plant_values.c */
+const char *plant_name(int slot);
+int plant_evaluate(plant *, plant_function, double *result);
+int plant_fail_unfit(plant *, int slot, double value);
+int plant_fail_unsolved(plant *, const plant_system *);
+int plant_initialise(plant *);
+int plant_refresh(plant *, int wanted);
+int plant_differentiate(plant *);
+
+/* plant_newton.c */
+size_t plant_newton_size(const plant_system *);
+int plant_solve(plant *, const plant_system *, int search_widely);
+int plant_solve_tangent(plant *, const plant_system *);
+
+/* plant_events.c */
+int plant_has_events(void);
+double plant_time_slack(const plant *);
+int plant_truth(int relation, double indicator);
+int plant_has_crossed(const plant *, int relation);
+int plant_begin_events(plant *);
+int plant_event(plant *, int *states_jumped);
+
+/* plant_checks.c */
+int plant_violation(plant *);
+int plant_check(plant *);
+void plant_note_jump(plant *, int relation, int jumped);
+int plant_count_event(plant *, double horizon);
+
+/* plant_integrator.c */
+plant_integrator *plant_new_integrator(plant_arena *);
+void plant_restart(plant *);
+int plant_advance(plant *, double stop);
+int plant_move_to(plant *, double time);
+
+/* plant_pace.c */
+typedef enum { PACE_KEEP, PACE_SWITCHED, PACE_STALLED, PACE_CRAWLING } plant_verdict;
+plant_verdict plant_judge(plant *, double length, int accepted, double span);
+
+/* plant_step.c */
+int plant_step(plant *, double end);
+
+#endif

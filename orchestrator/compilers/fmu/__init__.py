@@ -1,0 +1,1 @@
+"""Any C body as an FMU: the FMI functions around it, its description, binaries and archive."""
