@@ -1,0 +1,104 @@
+"""What every estimator is, and the part of a sample that they all share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+from casadi import DM, MX, Function
+
+from orchestrator import Task
+
+from ..sampled import SampledPlant
+from ..sampled.sizes import Array
+from ..symbolic import Layout, all_finite, dense_function, is_finite
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """`step(memory, time, y, u) -> (memory, state, drift, offset, disturbances)`.
+
+    The corrected model is x+ = advance(t, x, v) + drift and y = observe(t, x, v) + offset, where
+    v is the actuators and then `disturbances`, the measured inputs at their last known values.
+    """
+
+    step: Function
+    memory: Array
+    """The memory before the first sample."""
+    columns: tuple[str, ...]
+    """The names of the memory's first elements."""
+
+    def logged(self, memory: Array) -> dict[str, float]:
+        """Return the estimates, by the names of their result columns."""
+        return dict(zip(self.columns, memory[: len(self.columns)].tolist(), strict=True))
+
+
+def sensors_of(task: Task) -> list[int]:
+    """Return the positions of the measurements that are not inputs."""
+    inputs = {*task.actuate, *task.disturbances}
+    return [i for i, name in enumerate(task.measure) if name not in inputs]
+
+
+class Update:
+    """The symbols of one sample of an estimator that remembers a state and `disturbances`."""
+
+    def __init__(
+        self, task: Task, plant: SampledPlant, disturbances: Sequence[str], **more: tuple[int, int]
+    ) -> None:
+        self._task, self._plant = task, plant
+        self._columns = (
+            *(f"estimate.{name}" for name in plant.tangent.states),
+            *(f"disturbance.{name}" for name in disturbances),
+        )
+        self._layout = Layout(
+            state=len(plant.x_start),
+            disturbance=len(disturbances),
+            inputs=len(task.disturbances),
+            started=1,
+            **more,
+        )
+        memory, self._time = MX.sym("memory", self._layout.size), MX.sym("time")
+        self._y, self._u = MX.sym("y", len(task.measure)), MX.sym("u", len(task.actuate))
+        self._arguments = [memory, self._time, self._y, self._u]
+        self.last = self._layout.split(memory)
+        self.sensors = sensors_of(task)
+        read = self._y[[task.measure.index(name) for name in task.disturbances], 0]
+        self._inputs = ca.if_else(is_finite(read), read, self.last["inputs"])
+        t, x, u = plant.observe.sx_in()
+        y = plant.observe(t, x, u)[self.sensors, 0]
+        self._observe = dense_function("sense", [t, x, u], [y, ca.jacobian(y, x)])
+
+    def predicted(self) -> tuple[MX, MX, MX]:
+        """Return the last state carried to now, its slope, and whether that could be done.
+
+        At the first sample, and where the model is undefined, the state stays as it is.
+        """
+        held = ca.vertcat(self._u, self.last["inputs"])
+        before = self._time - self._task.period
+        state, slope, _ = self._plant.advance(before, self.last["state"], held)
+        moved = ca.logic_and(self.last["started"], all_finite(state))
+        return ca.if_else(moved, state, self.last["state"]), slope, moved
+
+    def innovation(self, state: MX) -> tuple[MX, MX, MX]:
+        """Return measured minus modelled outputs, the outputs' slope, and which are present.
+
+        The rows of missing measurements are zero.
+        """
+        modelled, slope = self._observe(self._time, state, ca.vertcat(self._u, self._inputs))
+        error = self._y[self.sensors, 0] - modelled
+        present = is_finite(error + ca.sum2(slope))
+        rows = ca.repmat(present, 1, slope.size2())
+        return ca.if_else(present, error, 0), ca.if_else(rows, slope, 0), present
+
+    def estimator(
+        self, kept: Mapping[str, MX], drift: MX, offset: MX, first: Mapping[str, Array]
+    ) -> Estimator:
+        """Return the estimator that keeps these parts. `offset` has a row for each sensor."""
+        memory = self._layout.join({**kept, "inputs": self._inputs, "started": 1})
+        spread = ca.sparsify(DM(np.eye(len(self._task.measure))[:, self.sensors]))
+        results = [memory, kept["state"], drift, spread @ offset, self._inputs]
+        start = np.zeros(self._layout.size)
+        inputs = self._plant.u_start[len(self._task.actuate) :]
+        for name, value in {"state": self._plant.x_start, "inputs": inputs, **first}.items():
+            start[self._layout.span(name)] = np.ravel(value, order="F")
+        return Estimator(dense_function("estimate", self._arguments, results), start, self._columns)

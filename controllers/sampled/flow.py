@@ -1,0 +1,127 @@
+"""A differential equation over one period, with its sensitivities, by error-controlled steps.
+
+An explicit method goes first, and hands over to an implicit one wherever the equations turn
+stiff. An integrator that fails would abort the whole law, so neither is left to fail: outside its
+domain the state stands still and an extra state, the alarm, rises. The result is then NaN.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import nan
+
+import casadi as ca
+import numpy as np
+from casadi import DM, MX, SX, Function
+
+from ..symbolic import Kernel, all_finite, dense_function, is_finite, largest, only_if
+from .sizes import Array
+
+TOLERANCE = 1e-7
+"""The local error allowed, relative to a state's size."""
+_STIFF = 60.0
+"""The fastest rate, per period, at which explicit steps are still the cheaper ones."""
+_RUNAWAY = 1e9
+_SLOPE_WEIGHT = 2.0**-6
+"""Sensitivities only steer the search, so their errors count for less."""
+_MAX_EXPANDED = 4000
+_OPTIONS = {
+    "abstol": TOLERANCE / 4,
+    "reltol": TOLERANCE,
+    "step0": 1.0,
+    "min_step_size": 1e-20,
+    "max_num_steps": 20_000,
+    "show_eval_warnings": False,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """x' = derivatives(t, x, u), in units of the signals' sizes and of the period."""
+
+    derivatives: Function
+    period: float
+    x_size: Array
+    u_size: Array
+
+    def advance(self, kernel: Kernel, *point: Array) -> Function:
+        """Return (t, x, u) -> (x, dx/dx, dx/du) after a period, fastest near a (t, x, u)."""
+        t, x, u = MX.sym("t"), MX.sym("x", len(self.x_size)), MX.sym("u", len(self.u_size))
+        x_unit, u_unit = _unit(self.x_size), _unit(self.u_size)
+        start = [t, x / x_unit, u / u_unit]
+        *_, speed = self._slopes(point[0], point[1] / x_unit, point[2] / u_unit)
+        if float(speed) > _STIFF:
+            end = kernel(self._implicit)(*start)
+        else:
+            end = kernel(self._explicit)(*start)
+            end = only_if(ca.logic_not(all_finite(end)), "stiff", self._implicit, end, *start)
+        units = np.outer(x_unit, np.concatenate([[1.0], 1 / x_unit, 1 / u_unit]))
+        parts = ca.horzsplit(end * units, [0, 1, 1 + x.numel(), end.size2()])
+        return dense_function("advance", [t, x, u], parts)
+
+    @cached_property
+    def _rate(self) -> Function:
+        """(t, x, u) -> the scaled derivatives, and whether they can be followed."""
+        t, x, u = SX.sym("t"), SX.sym("x", len(self.x_size)), SX.sym("u", len(self.u_size))
+        x_unit = _unit(self.x_size)
+        rate = self.derivatives(t, x * x_unit, u * _unit(self.u_size)) * (self.period / x_unit)
+        defined = ca.logic_and(all_finite(rate), largest(ca.fabs(x)) < _RUNAWAY)
+        return dense_function("rate", [t, x, u], [rate, defined])
+
+    @cached_property
+    def _slopes(self) -> Function:
+        """(t, x, u) -> `_rate`, its slopes in x and u, and about the rate of the fastest mode."""
+        t, x, u = self._rate.sx_in()
+        rate, defined = self._rate(t, x, u)
+        a, b = ca.jacobian(rate, x), ca.jacobian(rate, u)
+        speed = ca.sqrt(largest(ca.sum2(ca.fabs(a * a.T))))
+        defined = ca.logic_and(defined, all_finite(ca.horzcat(a, b)))
+        return Function("slopes", [t, x, u], [rate, defined, a, b, speed], {"cse": True})
+
+    @cached_property
+    def _explicit(self) -> Function:
+        """(t, x, u) -> [x, dx/dx, dx/du], from the variational equations."""
+        n, m = len(self.x_size), len(self.u_size)
+        t, x, u, elapsed = MX.sym("t"), MX.sym("x", n), MX.sym("u", m), MX.sym("elapsed")
+        state = MX.sym("state", n * (1 + n + m) + 1)
+        present, slopes = ca.horzsplit(ca.reshape(state[:-1, 0], n, 1 + n + m), [0, 1, 1 + n + m])
+        rate, defined, a, b, speed = self._slopes(t + elapsed * self.period, present, u)
+        change = ca.horzcat(rate, a @ slopes + ca.horzcat(MX(n, n), b * _SLOPE_WEIGHT))
+        ode = _guarded(ca.vec(change), ca.logic_and(defined, speed < 2 * _STIFF))
+        equations = {"t": elapsed, "x": state, "p": ca.vertcat(t, u), "ode": ode}
+        small = self._slopes.n_instructions() + 2 * a.nnz() * (n + m) < _MAX_EXPANDED
+        integrate = ca.integrator("erk", "erk", equations, 0, 1, _OPTIONS | {"expand": small})
+        start = ca.vertcat(x, ca.vec(DM(np.eye(n, n + m) * _SLOPE_WEIGHT)), 0)
+        end = integrate(x0=start, p=ca.vertcat(t, u))["xf"]
+        weights = np.tile([1.0] + [_SLOPE_WEIGHT] * (n + m), (n, 1))
+        result = ca.reshape(end[:-1, 0], n, 1 + n + m) / weights
+        return dense_function("explicit_flow", [t, x, u], [_unless_alarmed(result, end[-1])])
+
+    @cached_property
+    def _implicit(self) -> Function:
+        """(t, x, u) -> [x, dx/dx, dx/du], from the derivatives of the method's own steps."""
+        t, x, u = self._rate.sx_in()
+        elapsed, alarm = SX.sym("elapsed"), SX.sym("alarm")
+        ode = _guarded(*self._rate(t + elapsed * self.period, x, u))
+        equations = {"t": elapsed, "x": ca.vertcat(x, alarm), "p": ca.vertcat(t, u), "ode": ode}
+        # At rest the error control would allow one step, too coarse for the sensitivities.
+        options = _OPTIONS | {"max_step_size": 0.5}
+        integrate = ca.integrator("rosenbrock", "rosenbrock", equations, 0, 1, options)
+        t, x, u = MX.sym("t"), MX.sym("x", x.numel()), MX.sym("u", u.numel())
+        end = integrate(x0=ca.vertcat(x, 0), p=ca.vertcat(t, u))["xf"]
+        both = ca.vertcat(x, u)
+        slopes = ca.densify(ca.jtimes(end[:-1, 0], both, DM.eye(both.numel())))
+        result = ca.horzcat(end[:-1, 0], ca.if_else(is_finite(slopes), slopes, 0))
+        return dense_function("implicit_flow", [t, x, u], [_unless_alarmed(result, end[-1])])
+
+
+def _unit(sizes: Array) -> Array:
+    """Return the nearest powers of two. They seldom change, so compiled code is found again."""
+    return np.exp2(np.round(np.log2(sizes)))
+
+
+def _guarded(rate: SX | MX, defined: SX | MX) -> SX | MX:
+    return ca.densify(ca.vertcat(ca.if_else(defined, rate, 0), 1 - defined))
+
+
+def _unless_alarmed(result: MX, alarm: MX) -> MX:
+    return result * ca.if_else(ca.fabs(alarm) < TOLERANCE, 1, nan)

@@ -1,0 +1,59 @@
+"""The sampled plant, and the checks that it can be controlled at all."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from casadi import Function
+
+from orchestrator import InputError, analysis
+from orchestrator.analysis import LinearModel, Mode
+
+from .sizes import Array, Sizes
+
+MAX_STATES = 500
+
+
+@dataclass(frozen=True, eq=False)
+class SampledPlant:
+    """A plant whose inputs, the actuators and then the measured disturbances, are held."""
+
+    advance: Function
+    """(t, x, u) -> (x one period later, its slope in x, its slope in u); NaN where undefined."""
+    observe: Function
+    """(t, x, u) -> y, in scalar expressions."""
+    tangent: LinearModel
+    """The discrete linear model at a typical point. Defaults and checks come from it."""
+    x_start: Array
+    u_start: Array
+    sizes: Sizes
+    is_linear: bool
+
+
+def require_few_states(count: int) -> None:
+    """Refuse a model whose dense matrices would be too large."""
+    if count > MAX_STATES:
+        raise InputError(
+            f"the model has {count:,} states, and the limit for predicting is {MAX_STATES}.",
+            fix="Use a coarser model, or mpc with a model from `zoh identify`.",
+        )
+
+
+def require_stabilisable(plant: SampledPlant, actuators: int) -> None:
+    """Refuse a plant with a lasting mode that its first `actuators` inputs cannot move."""
+    model = plant.tangent.select(inputs=plant.tangent.inputs[:actuators])
+    if _is_hopeless(plant, model, analysis.uncontrollable_modes):
+        analysis.require_stabilisable(model)
+
+
+def require_detectable(plant: SampledPlant, sensors: Sequence[int]) -> None:
+    """Refuse a plant with a lasting mode that these outputs do not show."""
+    model = plant.tangent.select(outputs=[plant.tangent.outputs[i] for i in sensors])
+    if _is_hopeless(plant, model, analysis.unobservable_modes):
+        analysis.require_detectable(model)
+
+
+def _is_hopeless(
+    plant: SampledPlant, model: LinearModel, hidden: Callable[[LinearModel], list[Mode]]
+) -> bool:
+    # A mode that is hidden and neutral at one point of a nonlinear plant need not be at the next.
+    return plant.is_linear or any(abs(mode.pole) > 1 + 1e-6 for mode in hidden(model))

@@ -1,0 +1,80 @@
+"""How large a plant's signals are, so that tolerances and defaults do not depend on units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orchestrator import Task
+from orchestrator.analysis import LinearModel
+
+Array = NDArray[np.float64]
+
+_WINDOW = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """A positive, typical magnitude for each state, input and output."""
+
+    x: Array
+    u: Array
+    y: Array
+
+
+def spectral_radius(a: Array) -> float:
+    """Return the factor by which the least stable mode grows in a sample."""
+    return float(np.abs(np.linalg.eigvals(a)).max(initial=0.0))
+
+
+def step_response(a: Array, b: Array, samples: int) -> Array:
+    """Return the states after unit steps, (samples, states, inputs), with any growth taken out."""
+    tamed = a / max(1.0, spectral_radius(a))
+    states = np.empty((samples, *b.shape))
+    state = np.zeros_like(b)
+    for sample in range(samples):
+        states[sample] = state = tamed @ state + b
+    return states
+
+
+def gains(model: LinearModel, samples: int) -> tuple[Array, Array]:
+    """Return the root mean square of the step responses: (states, inputs), (outputs, inputs)."""
+    states = step_response(model.a, model.b, samples)
+    outputs = model.c @ states + model.d
+    return np.sqrt(np.mean(states**2, axis=0)), np.sqrt(np.mean(outputs**2, axis=0))
+
+
+def declared_input_sizes(task: Task, u_start: Array) -> Array:
+    """Return what the study tells of the size of each input; 0 where it tells nothing."""
+    size = np.abs(u_start)
+    bounds = np.abs([task.u_min, task.u_max, 10 * task.max_move, u_start[: len(task.actuate)]])
+    known = np.where(np.isfinite(bounds), bounds, 0.0).max(axis=0)
+    span = task.u_max - task.u_min
+    size[: len(known)] = np.where(np.isfinite(span) & (span > 0), span, known)
+    return size
+
+
+def typical_sizes(task: Task, model: LinearModel, x_known: Array, u_start: Array) -> Sizes:
+    """Return sizes from the start, the limits and the setpoints, linked by the model's gains."""
+    x_gain, y_gain = gains(model, max(_WINDOW, len(model.a)))
+    y = np.abs(model.y0)
+    if model.outputs == task.measure:
+        setpoints = task.setpoints(np.linspace(task.start_time, task.stop_time, 9))
+        y = np.fmax(y, np.fmax.reduce(np.abs(setpoints)))
+    u = _input_sizes(declared_input_sizes(task, u_start), y, y_gain)
+    x = _positive(np.max([x_known, np.abs(model.x0), 0.1 * x_gain @ u], axis=0))
+    y = np.maximum(y, 0.1 * y_gain @ u)
+    return Sizes(x, u, _positive(np.where(y > 0, y, np.abs(model.c) @ x)))
+
+
+def _input_sizes(declared: Array, y: Array, gain: Array) -> Array:
+    """Fill in the sizes that are unknown, and cut down limits that only stand for "no limit"."""
+    known = (gain > 0) & (y[:, None] > 0)
+    needed = np.divide(y[:, None], gain, out=np.full(gain.shape, np.nan), where=known)
+    least = np.fmin.reduce(needed, axis=0, initial=np.nan)
+    most = np.fmax.reduce(needed, axis=0, initial=np.nan)
+    return _positive(np.where(declared > 0, np.fmin(declared, 100 * most), least))
+
+
+def _positive(sizes: Array) -> Array:
+    return np.where(sizes > 0, sizes, 1.0)
