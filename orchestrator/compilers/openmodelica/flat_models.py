@@ -1,0 +1,76 @@
+"""A Model from OpenModelica's flat form, for classes that zoh's front end cannot read itself."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from orchestrator.compilers.openmodelica.job import scratch_folder
+from orchestrator.compilers.openmodelica.translation import flatten, unquoted
+from orchestrator.errors import InputError
+from orchestrator.sources import Source
+from orchestrator.sources.outline import tokens
+
+if TYPE_CHECKING:
+    from orchestrator.model import Model, Variable
+
+_PLAIN = re.compile(r"\bv\d+_\w*")
+
+
+def read_flattened(source: Source, values: Mapping[str, Any]) -> "Model":
+    """Return the class as a Model, with the values built in and the source's own names."""
+    from orchestrator.model import read_model
+
+    text, names = _with_plain_names(flatten(source, values))
+    model_name = source.class_name()
+
+    def restored(words: str) -> str:
+        return _PLAIN.sub(lambda plain: names.get(plain[0], plain[0]), words)
+
+    flat_name = ".".join(re.findall(r"^(?:package|  model) (\w+)", text, re.MULTILINE))
+    with scratch_folder() as folder:
+        file = folder / "flat.mo"
+        file.write_text(text, encoding="utf-8")
+        try:
+            model = read_model(Source(file, flat_name))
+        except InputError as error:
+            raise InputError(
+                f"zoh cannot read OpenModelica's flat form of it: {restored(error.cause)}",
+                place=model_name,
+                fix="The plant can still be run, with controllers that need no symbolic model.",
+            ) from error
+
+    def renamed(*variables: "Variable") -> tuple["Variable", ...]:
+        return tuple(replace(each, name=restored(each.name)) for each in variables)
+
+    groups = ("parameters", "inputs", "states", "algebraics", "defined")
+    changes: dict[str, Any] = {group: renamed(*getattr(model, group)) for group in groups}
+    events = replace(
+        model.events,
+        discretes=tuple(
+            replace(each, variable=renamed(each.variable)[0]) for each in model.events.discretes
+        ),
+        relations=tuple(replace(each, text=restored(each.text)) for each in model.events.relations),
+    )
+    assertions = tuple(
+        replace(each, message=restored(each.message), place=model_name) for each in model.assertions
+    )
+    return replace(model, name=model_name, events=events, assertions=assertions, **changes)
+
+
+def _with_plain_names(flat: str) -> tuple[str, dict[str, str]]:
+    """Return the text with a plain identifier for each quoted one, and what each stands for.
+
+    The dots and brackets inside `'tank[1].h'` would otherwise be taken for structure.
+    """
+    plain: dict[str, str] = {}
+    pieces, done = [], 0
+    for token in tokens(flat):
+        if token.text.startswith("'"):
+            hint = re.sub(r"\W", "_", token.text[1:-1], flags=re.ASCII)
+            pieces += [
+                flat[done : token.start],
+                plain.setdefault(token.text, f"v{len(plain)}_{hint}"),
+            ]
+            done = token.end
+    return "".join(pieces) + flat[done:], {new: unquoted(old) for old, new in plain.items()}

@@ -1,0 +1,68 @@
+"""Which values an FMU of OpenModelica's takes when it runs, and which must be built into it.
+
+Such an FMU ignores, without a word, a value for a parameter that it calculates or that omc has
+fixed because sizes or equations depend on it. Both kinds are "calculated" in its description.
+"""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+
+from orchestrator.compilers.rebuilds import Values, scalars
+from orchestrator.errors import InputError, suggest
+from orchestrator.fmi import Port, Value, describe_fmu
+
+Ports = Mapping[str, Port]
+
+
+def build_for(values: Values, build: Callable[[Values], Path]) -> tuple[Path, Values]:
+    """Return an FMU with as few values built in as will do, and the values left to set on it."""
+    built_in: dict[str, Value] = {}
+    try:
+        path = build(built_in)
+    except InputError:
+        if not values:
+            raise
+        built_in = dict(values)  # a size may have no default
+        path = build(built_in)
+    while True:
+        ports = describe_fmu(path).ports
+        _require_parameters(built_in, ports)
+        rest = {name: value for name, value in values.items() if name not in built_in}
+        if not (frozen := _frozen(rest, ports)):
+            return path, rest
+        built_in |= {name: rest[name] for name in frozen}
+        path = build(dict(sorted(built_in.items())))
+
+
+def _frozen(values: Values, ports: Ports) -> list[str]:
+    """Return the names to build in next: sizes and conditions decide which others there are."""
+    unfit = [name for name, value in values.items() if not _takes(name, value, ports)]
+    _require_parameters(unfit, ports)
+    return [name for name in unfit if _is_size_or_switch(name, ports)] or unfit
+
+
+def _takes(name: str, value: Value, ports: Ports) -> bool:
+    elements = {each for each, _ in scalars(re.sub(r", +", ",", name), value)}
+    whole = name not in elements and name not in ports
+    if whole and isinstance(value, list | tuple) and elements != _elements(name, ports):
+        return False
+    return bool(elements) and all(
+        each in ports and ports[each].causality in ("parameter", "input") for each in elements
+    )
+
+
+def _is_size_or_switch(name: str, ports: Ports) -> bool:
+    return name in ports and ports[name].type != "Real"
+
+
+def _elements(name: str, ports: Ports) -> set[str]:
+    return {each for each in ports if re.fullmatch(rf"{re.escape(name)}(\[[\d,]+\])?", each)}
+
+
+def _require_parameters(names: Iterable[str], ports: Ports) -> None:
+    """Refuse a variable: as a modifier, its value would be one more equation."""
+    for name in names:
+        if any(ports[each].causality in ("output", "local") for each in _elements(name, ports)):
+            known = [each for each, port in ports.items() if port.causality == "parameter"]
+            raise InputError(f'"{name}" is a variable, not a parameter.', fix=suggest(name, known))
