@@ -9,10 +9,11 @@ from orchestrator.fmi.interface import (
     Port,
     Sources,
     Stopped,
+    Unit,
     Value,
 )
 from orchestrator.fmi.opening import describe_fmu, open_fmu
-from orchestrator.fmi.units import conversion
+from orchestrator.fmi.units import conversion, parse_unit
 
 __all__ = [
     "CompileSources",
@@ -23,8 +24,10 @@ __all__ = [
     "Port",
     "Sources",
     "Stopped",
+    "Unit",
     "Value",
     "conversion",
     "describe_fmu",
     "open_fmu",
+    "parse_unit",
 ]

@@ -40,6 +40,8 @@ class Component(ABC):
     types: ClassVar[Mapping[str, Any]]
     """The C type of each kind of variable."""
     derivatives_function: ClassVar[str]
+    event_mode = False
+    """Whether a co-simulation leaves its events to zoh."""
 
     def __init__(
         self, library: CDLL, description: Description, interface: Interface, folder: Path

@@ -11,11 +11,11 @@ from orchestrator.fmi.log import DISCARD, WARNING
 from orchestrator.fmi.running import MAX_EVENTS_PER_STEP, STOPPED, Running, resolution
 
 
-def kind(description: Description) -> type[Running]:
+def kind(component: Component) -> type[Running]:
     """Return the class that runs an FMU's co-simulation."""
-    if description.version == 2:
+    if isinstance(component, Component2):
         return CoSimulation2
-    return EventfulCoSimulation3 if description.has_event_mode else CoSimulation3
+    return EventfulCoSimulation3 if component.event_mode else CoSimulation3
 
 
 def _watched(advance: Call, step: c_double, component: Component, about: Description) -> Call:

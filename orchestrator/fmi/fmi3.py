@@ -41,12 +41,16 @@ class Component3(Component):
         )
         if self.interface == "model-exchange":
             return self.function("InstantiateModelExchange", c_void_p)(*common, None, self._logger)
-        # An FMU that leaves its events to zoh must be able to return early at one.
-        event_mode = early_return = c_bool(self.description.has_event_mode)
-        no_intermediate_variables = (None, size(0))
-        return self.function("InstantiateCoSimulation", c_void_p)(
-            *common, event_mode, early_return, *no_intermediate_variables, None, self._logger, None
-        )
+        # Some FMUs declare event mode and then decline it, so there is a second try without.
+        for wanted in [True] * self.description.has_event_mode + [False]:
+            self.event_mode = wanted
+            early_return = c_bool(wanted)  # so that it can hand over at an event within a step
+            no_intermediate_variables = (None, size(0))
+            options = (c_bool(wanted), early_return, *no_intermediate_variables)
+            instantiate = self.function("InstantiateCoSimulation", c_void_p)
+            if address := instantiate(*common, *options, None, self._logger, None):
+                return address
+        return None
 
     def _buffer(self, values: "Array[Any]") -> tuple[Any, ...]:
         return byref(values), size(len(values))

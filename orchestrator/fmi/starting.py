@@ -95,7 +95,8 @@ class UnpackedFmu:
         held = values.inputs(description, inputs)
         tolerance = choices.tolerance(description, interface, tolerance)
         lease = loading.lease(description, interface, self.binaries[interface], self.folder)
-        kind = ModelExchange if interface == "model-exchange" else cosimulation.kind(description)
+        stepping = interface == "co-simulation"
+        kind = cosimulation.kind(lease.component) if stepping else ModelExchange
         instance = kind(lease, description, start_time, tolerance)
         try:
             instance.begin(settings, held)

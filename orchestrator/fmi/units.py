@@ -71,7 +71,7 @@ def _resolve(text: str, fmu: Fmu | None) -> Unit:
     coherent = {symbol for symbol, _ in _OPERAND.findall(text)} <= _COHERENT
     if declared and plain and coherent and any(declared.exponents):
         return declared  # nothing to doubt, so no need to load pint
-    named = _parse(text)
+    named = parse_unit(text)
     if declared and named:
         return _reconciled(text, declared, named)
     if unit := declared or named:
@@ -105,7 +105,7 @@ def _registry() -> Any:
 
 
 @cache
-def _parse(text: str) -> Unit | None:
+def parse_unit(text: str) -> Unit | None:
     """Return a unit written as in Modelica (`m3/h`, `kg.m-3`) or as usual (`m^3/h`)."""
     if len(text) > MAX_UNIT_LENGTH or not _SHAPE.fullmatch(text):  # pint would do any arithmetic
         return None

@@ -75,7 +75,7 @@ def _ports(model: "Model") -> Iterator["Port"]:
     inputs, parameters, states = (
         {each.name for each in group} for group in (model.inputs, model.parameters, model.states)
     )
-    starts = _state_starts(model)
+    starts = _first_values(model)
     for name, variable in model.variables.items():
         role = "input" if name in inputs else "given" if name in parameters else variable.role
         causality = _CAUSALITIES.get(role, role)
@@ -83,7 +83,7 @@ def _ports(model: "Model") -> Iterator["Port"]:
             name=name,
             causality=causality,
             type=variable.type,
-            start=variable.start if causality in ("input", "parameter") else starts.get(name),
+            start=variable.start if role in ("input", "given") else starts.get(name),
             unit=variable.unit,
             description=variable.description,
             feedthrough=frozenset(),
@@ -91,15 +91,17 @@ def _ports(model: "Model") -> Iterator["Port"]:
         )
 
 
-def _state_starts(model: "Model") -> dict[str, float]:
-    """Return the first value of each state that follows directly from parameters and inputs."""
+def _first_values(model: "Model") -> dict[str, float]:
+    """Return those of the states and derived parameters that follow directly from the others."""
     from casadi import SX, substitute, vertcat
 
     known = (*model.parameters, *model.inputs)
     symbols = vertcat(model.time, *(each.value for each in known))
-    firsts = substitute(model.initial.states, symbols, SX([0, *(each.start for each in known)]))
-    pairs = zip(model.states, firsts.nonzeros(), strict=True)
-    return {state.name: float(first) for state, first in pairs if first.is_constant()}
+    derived = [each for each in model.defined if each.role in ("parameter", "structural")]
+    wanted = vertcat(model.initial.states, *(each.value for each in derived))
+    firsts = substitute(wanted, symbols, SX([0, *(each.start for each in known)]))
+    pairs = zip((*model.states, *derived), firsts.elements(), strict=True)
+    return {variable.name: float(first) for variable, first in pairs if first.is_constant()}
 
 
 def _tables(ports: list["Port"]) -> Iterator[str]:
