@@ -55,7 +55,7 @@ class Folder:
             if name == SUMMARY and _listed(target) is not None:
                 return ""
             if any(name == listed for listed, _ in self._written):
-                unchanged = (name, checksum(target)) in self._written
+                unchanged = (name, _checksum(target)) in self._written
                 return "" if unchanged else "this file has changed since zoh wrote it"
         return "zoh did not write this"
 
@@ -116,6 +116,12 @@ def save_folders(contents: Mapping[Folder, Contents]) -> None:
         _clear_abandoned_drafts(folder.path)
 
 
+def as_listed(path: Path, digest: str) -> Path | None:
+    """Return the file with this checksum: itself, or its backup if a later save was killed."""
+    backups = (draft / "old" / path.name for draft in path.parent.glob(f"{_DRAFT}*"))
+    return next((it for it in (path, *backups) if it.is_file() and _checksum(it) == digest), None)
+
+
 def strict(value: Any) -> Any:
     """Return data that strict JSON can hold: null stands for NaN and infinity."""
     if isinstance(value, Mapping):
@@ -129,8 +135,7 @@ def strict(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int) else str(value)
 
 
-def checksum(path: Path) -> str:
-    """Return a file's SHA-256."""
+def _checksum(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -48,12 +48,13 @@ def _score_loop(rows: Rows, loop: LoopRecord) -> dict[str, float]:
 
 def _violations(rows: Rows, name: str, limit: Limit) -> dict[str, float]:
     low, high, peak, integral, count = inf, -inf, 0.0, 0.0, 0
+    rounding = _LIMIT_ROUNDING * max(map(abs, filter(isfinite, (limit.min, limit.max))))
     for number, batch in enumerate(batches(rows, ("time", name))):
         t, y = batch["time"], batch[name]
         excess = np.maximum(np.maximum(y - limit.max, limit.min - y), 0.0)
         low, high, peak = y.min(initial=low), y.max(initial=high), excess.max(initial=peak)
         integral += (t[1:] - t[:-1]) @ (excess[1:] + excess[:-1]) / 2
-        beyond = excess > _LIMIT_ROUNDING * np.minimum(abs(y), 1e300)
+        beyond = excess > rounding
         count += np.count_nonzero(beyond[1:] if number else beyond)
     kpis = {
         "min": low,

@@ -117,9 +117,10 @@ def _draw_targets(axes: Axes, panel: Panel, traces: Sequence[Trace]) -> None:
     if aimed := [trace for trace in traces if _has(trace, "setpoint")]:
         longest = max(aimed, key=lambda trace: trace["time"][-1])
         axes.plot(longest["time"], longest["setpoint"], drawstyle="steps-post", **_SETPOINT)
-    low, high = axes.dataLim.intervaly
-    reach = _FAR * (high - low) if high > low else np.inf
-    far = [limit for limit in panel.limits if not low - reach <= limit <= high + reach]
+    low, high = map(float, axes.dataLim.intervaly)
+    far = [
+        limit for limit in panel.limits if max(low - limit, limit - high) > _FAR * (high - low) > 0
+    ]
     for limit in panel.limits:
         if limit not in far:
             axes.axhline(limit, **_LIMIT)

@@ -13,7 +13,7 @@ import orjson
 
 from orchestrator.errors import InputError
 from orchestrator.files import read_text
-from orchestrator.results.folder import FORMAT, MAX_SUMMARY_BYTES, SUMMARY, checksum
+from orchestrator.results.folder import FORMAT, MAX_SUMMARY_BYTES, SUMMARY, as_listed
 from orchestrator.results.record import Limit, LoopRecord, Record
 from orchestrator.results.rows import Rows
 from orchestrator.results.text import csv_line
@@ -88,12 +88,16 @@ def _require_a_known_run(summary: dict[str, Any], folder: Path) -> None:
 
 
 def _record(summary: dict[str, Any], folder: Path) -> Record:
-    run, table = summary["run"], folder / "results.csv"
-    rows = _read_rows(table, run["columns"], run["rows"])
-    warnings = list(summary["warnings"])
-    if checksum(table) != summary["files"][table.name]:
-        warnings.append(f"{table.name} has changed since zoh wrote it.")
-    files = {name: folder / Path(file).name for name, file in run["attachments"].items()}
+    run, warnings = summary["run"], list(summary["warnings"])
+
+    def saved(name: str) -> Path:
+        path = folder / Path(name).name
+        if (found := as_listed(path, summary["files"][name])) is None:
+            warnings.append(f"{name} has changed since zoh wrote it.")
+        return found or path
+
+    rows = _read_rows(saved("results.csv"), run["columns"], run["rows"])
+    files = {name: saved(file) for name, file in run["attachments"].items()}
     return Record(
         title=run["title"],
         rows=rows,
