@@ -1,5 +1,8 @@
 """One symbolic form of a plant, read from Modelica."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from orchestrator.model.dynamics import Dynamics, dynamics, without_events
 from orchestrator.model.model import (
     Assertion,
@@ -13,6 +16,10 @@ from orchestrator.model.model import (
     stack,
 )
 
+if TYPE_CHECKING:
+    from orchestrator.model.joining import join
+    from orchestrator.model.reading import read_model
+
 __all__ = [
     "Assertion",
     "Discrete",
@@ -24,6 +31,17 @@ __all__ = [
     "Ticker",
     "Variable",
     "dynamics",
+    "join",
+    "read_model",
     "stack",
     "without_events",
 ]
+
+# These two bring SciPy with them, which a run on a cached Model can do without.
+_ON_DEMAND = {"join": "joining", "read_model": "reading"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_DEMAND:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_ON_DEMAND[name]}"), name)

@@ -7,14 +7,15 @@ Vectors of expressions are dense SX columns.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from math import inf
 from typing import Literal
 
-from casadi import SX, vertcat
+from casadi import SX
 
 from orchestrator.errors import InputError, suggest
+from orchestrator.model.expressions import column, packed, unpacked
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,11 @@ class Relation:
     instant: SX | None = None
     """For a comparison of time with something that is constant between events: that time."""
 
+    @property
+    def truth(self) -> SX:
+        """The comparison itself, not held."""
+        return self.indicator > 0 if self.strict else self.indicator >= 0
+
 
 @dataclass(frozen=True, eq=False)
 class Ticker:
@@ -83,6 +89,8 @@ class Discrete:
     variable: Variable
     pre: SX
     update: SX
+    memoryless: SX | None = None
+    """The same value without `pre`, for a variable that only holds `floor` of something."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +141,9 @@ class Model:
     assertions: tuple[Assertion, ...] = ()
     description: str = ""
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return _unpickled, packed([getattr(self, each.name) for each in fields(self)])
+
     @cached_property
     def variables(self) -> Mapping[str, Variable]:
         """Every variable, by name."""
@@ -170,6 +181,10 @@ class Model:
         return replace(self, parameters=assigned(self.parameters), inputs=assigned(self.inputs))
 
 
+def _unpickled(hollow: list[object], expressions: str) -> Model:
+    return Model(*unpacked(hollow, expressions))
+
+
 def stack(variables: Iterable[Variable]) -> SX:
     """Return the variables' symbols or expressions as one column."""
-    return vertcat(SX(0, 1), *(variable.value for variable in variables))
+    return column(variable.value for variable in variables)

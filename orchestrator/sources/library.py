@@ -86,7 +86,9 @@ def classes_in(folder: Path) -> dict[str, Path]:
 
 def top_level(libraries: Iterable[Path]) -> Node:
     """Return the top level, where the libraries hide the bundled plants, and those MODELICAPATH."""
-    listed = [Path(entry) for entry in os.environ.get("MODELICAPATH", "").split(os.pathsep) if entry]
+    listed = [
+        Path(entry) for entry in os.environ.get("MODELICAPATH", "").split(os.pathsep) if entry
+    ]
     for library in libraries:
         if not library.exists():
             raise InputError(

@@ -1,6 +1,7 @@
 """The words and the nesting of classes in Modelica text: enough to find files, not a parser."""
 
 import re
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -8,13 +9,16 @@ from typing import NamedTuple
 _COMMENT = r"//[^\n]*|/\*.*?(?:\*/|\Z)"
 _STRING = r'"(?:[^"\\]++|\\.)*+"?'
 NAME = r"[A-Za-z_][A-Za-z0-9_]*|'(?:[^'\\\n]|\\.){1,999}+'"
-_NUMBER = r"[0-9]+\.?[0-9]*(?:[eE][+-]?[0-9]+)?"
-_TOKENS = re.compile(rf"{_COMMENT}|({_STRING}|{NAME}|{_NUMBER}|:=|[<>=]=|<>|\S)", re.DOTALL)
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_SIGN = r"[:<>=]=|<>|\.[-+*/^]|\S"
+_TOKENS = re.compile(rf"{_COMMENT}|({_STRING}|{NAME}|{_NUMBER}|{_SIGN})", re.DOTALL)
 _WORDS = re.compile(rf"{_COMMENT}|{_STRING}|({NAME})", re.DOTALL)
 _PARTS = re.compile(r"(?:'(?:[^'\\]|\\.)*'|\[[^\]]*\]|[^.'\[])+")
 
 MODEL_KINDS = frozenset({"model", "block", "class"})
 _KINDS = MODEL_KINDS | {"package", "record", "connector", "function", "type", "operator"}
+_PREFIXES = {"encapsulated", "expandable", "final", "impure", "operator", "partial", "pure"}
+_PREFIXES |= {"inner", "outer", "redeclare", "replaceable"}
 
 
 class Token(NamedTuple):
@@ -39,6 +43,7 @@ class ClassSpan:
     end: int = 0
     description: str = ""
     """As written: with its quotes and escapes."""
+    members: list["ClassSpan"] = field(default_factory=list)
 
 
 @dataclass
@@ -50,9 +55,10 @@ class Outline:
     """Outer classes come before those inside them."""
 
 
-def tokens(text: str) -> Iterator[Token]:
-    """Yield the names, numbers, strings and signs of the text."""
-    return (Token(found[1], found.start()) for found in _TOKENS.finditer(text) if found[1])
+def tokens(text: str, start: int = 0, end: int = sys.maxsize) -> Iterator[Token]:
+    """Yield the names, numbers, strings and signs of the text, or of a part of it."""
+    matches = _TOKENS.finditer(text, start, end)
+    return (Token(found[1], found.start()) for found in matches if found[1])
 
 
 def words(text: str) -> set[str]:
@@ -78,12 +84,13 @@ def outline(text: str) -> Outline:
     for i, token in enumerate(stream[:-3]):
         depth += (token.text == "(") - (token.text == ")")
         if token.text == "end" and nest and stream[i + 1].text == nest[-1].path[-1]:
-            nest.pop().end = stream[i + 2].end
-        elif token.text == ";":
-            depth = 0
+            # A `constrainedby` clause may stand between the name and the semicolon.
+            nest.pop().end = _statement_end(stream, i)
         elif token.text in _KINDS and stream[i + 1].text not in _KINDS and not depth:
             span = _class_at(stream, i, nest[-1].path if nest else ())
             found.classes.append(span)
+            if nest:
+                nest[-1].members.append(span)
             if not span.end:
                 nest.append(span)
     for span in nest:
@@ -96,14 +103,25 @@ def _class_at(stream: list[Token], at: int, outer: tuple[str, ...]) -> ClassSpan
     last = name
     while stream[last + 1].text.startswith(('"', "+")):
         last += 1
+    first = at
+    while stream[first - 1].text in _PREFIXES:
+        first -= 1
     span = ClassSpan(
         (*outer, stream[name].text),
         stream[at].text,
-        partial=stream[at - 1].text == "partial",
-        start=stream[at].start,
+        partial=any(token.text == "partial" for token in stream[first:at]),
+        start=stream[first].start,
         body=stream[last].end,
         description=stream[name + 1].text if last > name else "",
     )
     if stream[name + 1].text == "=":  # the short form ends with its statement
-        span.end = next(stream[i].end for i in range(name, len(stream)) if stream[i].text in ";")
+        span.end = _statement_end(stream, name)
     return span
+
+
+def _statement_end(stream: list[Token], at: int) -> int:
+    depth = 0  # a matrix holds semicolons too
+    while stream[at].text and (stream[at].text != ";" or depth):
+        depth += (stream[at].text == "[") - (stream[at].text == "]")
+        at += 1
+    return stream[at].end

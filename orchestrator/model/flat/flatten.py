@@ -1,0 +1,128 @@
+"""Runs rumoca apart from this process, so that a crash or a runaway ends in a message."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from orchestrator.errors import InputError
+from orchestrator.model.flat.diagnosis import diagnose
+from orchestrator.model.flat.document import ROOT, Document
+from orchestrator.model.flat.words import Word, unsupported
+from orchestrator.sources.source import Found
+
+MAX_FLATTEN_SECONDS = 600
+MAX_FLATTEN_BYTES = 2_000_000_000
+
+Tree = dict[str, Any]
+"""A node of the flat form, as rumoca writes it in JSON."""
+
+
+@dataclass(frozen=True)
+class Flat:
+    """The flat form of a class, and the text that its spans point into."""
+
+    tree: Tree
+    document: Document
+
+    def word(self, span: Tree | None) -> Word:
+        """Return the word that a span starts with."""
+        if not span or not span["end"]:
+            return self.document.head
+        return self.document.words[self.document.index(span["start"])]
+
+    @contextmanager
+    def at(self, span: Tree | None) -> Iterator[str]:
+        """Yield the place of a span, and give it to any refusal inside that has none."""
+        place = self.word(span).place
+        try:
+            yield place
+        except InputError as error:
+            error.place = error.place or place
+            raise
+
+
+def flatten(found: Found, modifiers: str = "") -> Flat:
+    """Return the flat form of a class. `modifiers` reads as in Modelica: `(n = 5)`."""
+    document = Document(found, modifiers)
+    used = {word.file for word in document.words}
+    nodes = [found.node, *(node for _, node in found.top.walk() if str(node.file) in used)]
+    files = {str(node.file): node.text for node in nodes}
+    request = json.dumps({"text": document.text, "model": ROOT, "files": files})
+    tree = json.loads(_ask(request.encode(), document.head.place), object_hook=_slim)
+    if "error" in tree:
+        raise diagnose(tree, document)
+    return Flat(tree, document)
+
+
+def names_in(tree: Any) -> Iterator[str]:
+    """Yield the name of each variable that a part of the flat form refers to."""
+    pending = [tree]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, dict):
+            if "VarRef" in node:
+                yield node["VarRef"]["name"]["name"]
+            pending += node.values()
+        elif isinstance(node, list):
+            pending += node
+
+
+def _slim(node: Tree) -> Tree:
+    """Drop what is never read, as it arrives: that is most of the memory."""
+    if "parts" in node or "ident" in node:
+        node.pop("span", None)
+    node.pop("location", None)
+    node.pop("source", None)
+    return node
+
+
+def _ask(request: bytes, place: str) -> bytes:
+    command = [sys.executable, "-P", str(Path(__file__).with_name("worker.py"))]
+    environment = {name: value for name, value in os.environ.items() if name != "MODELICAPATH"}
+    pipe, deadline = subprocess.PIPE, time.monotonic() + MAX_FLATTEN_SECONDS
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment) as worker:
+        try:
+            answer, log = _watch(worker, request, deadline, place)
+        finally:
+            worker.kill()
+    if not answer:
+        last = log.decode(errors="replace").strip().rpartition("\n")[2]
+        raise unsupported(f"this class: rumoca crashed on it ({last or worker.returncode})", place)
+    return answer
+
+
+def _watch(
+    worker: "subprocess.Popen[bytes]", request: bytes, deadline: float, place: str
+) -> tuple[bytes, bytes]:
+    assert worker.stdin is not None
+    with suppress(OSError):  # a worker that died at once says why in its log
+        worker.stdin.write(request + b"\n")
+        worker.stdin.flush()
+    while time.monotonic() < deadline and _memory(worker.pid) < MAX_FLATTEN_BYTES:
+        with suppress(subprocess.TimeoutExpired):
+            return worker.communicate(timeout=0.05)
+    raise InputError(
+        f"flattening it takes more than {MAX_FLATTEN_SECONDS} s or "
+        f"{MAX_FLATTEN_BYTES / 1e9:g} GB of memory.",
+        place=place,
+        fix="Make its arrays and loops smaller, or use --compiler openmodelica.",
+    )
+
+
+def _memory(pid: int) -> int:
+    try:
+        worker = psutil.Process(pid)
+        # On Windows, a virtual environment's python is a launcher of the real one.
+        family = [worker, *worker.children()] if os.name == "nt" else [worker]
+        return sum(process.memory_info().rss for process in family)
+    except psutil.Error:
+        return 0

@@ -1,0 +1,51 @@
+"""Words of Modelica text that remember their place, and refusals that name it."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from orchestrator.errors import InputError
+from orchestrator.sources.outline import tokens
+
+_ESCAPES = dict(zip("abfnrtv", "\a\b\f\n\r\t\v", strict=True))
+
+
+class Word(NamedTuple):
+    text: str
+    file: str
+    line: int
+    owner: str
+    """The class that it stands in."""
+
+    @property
+    def place(self) -> str:
+        return f"{self.file}:{self.line}: in {self.owner}"
+
+
+def spoken(text: str, like: Word) -> list[Word]:
+    """Return the words of a generated text, all at the place of `like`."""
+    return [like._replace(text=token.text) for token in tokens(text)]
+
+
+def closing(words: Sequence[Word], at: int) -> int | None:
+    """Return the position of the bracket that closes the one at `at`, if both are there."""
+    depth = 0
+    for i in range(at, len(words)):
+        depth += (words[i].text in ("(", "[", "{")) - (words[i].text in (")", "]", "}"))
+        if depth <= 0:
+            return i if i > at else None
+    return None
+
+
+def unescaped(text: str) -> str:
+    """Return what stands between the quotes of a string as the text that it means."""
+    return re.sub(r"\\(.)", lambda found: _ESCAPES.get(found[1], found[1]), text, flags=re.DOTALL)
+
+
+def unsupported(construct: str, place: str = "") -> InputError:
+    """Return the refusal of valid Modelica that the embedded compiler cannot translate."""
+    return InputError(
+        f"the embedded compiler does not support {construct}.",
+        place=place,
+        fix="Write it another way, or use --compiler openmodelica.",
+    )

@@ -1,0 +1,281 @@
+"""The variables of the flat form, as symbols, numbers and expressions of parameters."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from math import inf, isnan, prod
+from typing import Any
+
+import numpy as np
+from casadi import SX
+
+from orchestrator.errors import InputError
+from orchestrator.model.flat import Flat, Tree, names_in
+from orchestrator.model.flat.words import unsupported
+from orchestrator.model.model import Variable
+from orchestrator.model.scalars import values as v
+from orchestrator.model.scalars.events import EventMaker
+from orchestrator.model.scalars.expressions import Scope
+from orchestrator.model.scalars.statements import call
+from orchestrator.model.scalars.values import Value
+from orchestrator.model.system import Equation, System
+from orchestrator.sources.outline import split_name
+
+_PREFERENCES = {"Never": -2, "Avoid": -1, "Default": 0, "Prefer": 1, "Always": 2}
+_SUBSCRIPTED = re.compile(r"(.*)\[([0-9, ]+)\]")
+
+
+class Declarations:
+    """Gives each name its value, on first use: a parameter may refer to one declared later."""
+
+    def __init__(self, flat: Flat, given: Mapping[str, float], frozen: set[str]) -> None:
+        """`given` replaces the values of scalars; `frozen` names the structural parameters."""
+        self.flat, self._given, self._frozen = flat, given, frozen
+        self.system = System(flat.document.found.name, flat.document.head.place)
+        self.events = EventMaker(self.system)
+        self._trees: Mapping[str, Tree] = flat.tree["variables"]
+        self._values: dict[str, Value] = {"time": self.system.time}
+        self._pending: set[str] = set()
+        self._members = _members(self._trees)
+        v.check_size([sum(prod(tree["dims"]) for tree in self._trees.values())])
+
+    def declare(self) -> None:
+        """Add every variable to the system, with the equation that its declaration may hold."""
+        for name in self._trees:
+            self.lookup(name)
+        for name, tree in self._trees.items():
+            with self.flat.at(tree["source_span"]) as place:
+                self._complete(name, tree, place)
+
+    def lookup(self, name: str) -> Value | None:
+        if name not in self._values:
+            if name in self._trees:
+                self._values[name] = self._declared(name, self._trees[name])
+            elif name in self._members:
+                self._values[name] = self._whole(name)
+            else:
+                return self.flat.tree["enum_literal_ordinals"].get(name)
+        return self._values[name]
+
+    def call(self, caller: Scope, name: str, arguments: list[Tree]) -> list[Value]:
+        if name not in self.flat.tree["functions"]:
+            raise unsupported(f"{name}()")
+        return call(caller, self.flat.tree["functions"][name], arguments)
+
+    def _whole(self, name: str) -> Value:
+        """Return a record or a component as a dict, or an array of them."""
+        members = self._members[name]
+        if isinstance(next(iter(members)), str):
+            return {key: self.lookup(member) for key, member in members.items()}
+        shape = max(members)
+        items = [self.lookup(members[key]) for key in sorted(members)]
+        return v.shaped(items, shape)
+
+    def _declared(self, name: str, tree: Tree) -> Value:
+        with self.flat.at(tree["source_span"]) as place:
+            if name in self._pending:
+                raise InputError(f'the value of "{name}" depends on itself.')
+            self._pending.add(name)
+            if is_parameter(tree) and self._fixed(tree, True)[:1] != [False]:
+                return self._parameter(name, tree)
+            if self._kind(tree) == "String":
+                raise unsupported("String variables")
+            symbols = [SX.sym(each) for each in scalar_names(name, tree["dims"])]
+            if not self._is_input(name, tree):
+                for symbol in symbols:
+                    variable = self._variable(symbol.name(), symbol, tree)
+                    unknown = self.system.add_unknown(variable, place)
+                    unknown.discrete |= "Discrete" in tree["variability"]
+                    (self.system.free if is_parameter(tree) else self.system.open).append(unknown)
+            return v.shaped(symbols, tree["dims"])
+
+    def _parameter(self, name: str, tree: Tree) -> Value:
+        names = scalar_names(name, tree["dims"])
+        if all(each in self._given for each in names):
+            defaults = [None] * len(names)
+        elif source := tree["binding"] or self._start(tree):
+            defaults = self._attribute(source, tree, whole=bool(tree["binding"]))
+        else:
+            raise InputError(
+                f'the parameter "{name}" has no value.',
+                fix="Give it one in the source, or under `parameters` in the study.",
+            )
+        if self._kind(tree) == "String":
+            return v.shaped([self._given.get(name, each) for each in defaults], tree["dims"])
+        values = [
+            self._scalar_parameter(each, self._given.get(each, default), name, tree)
+            for each, default in zip(names, defaults, strict=True)
+        ]
+        return v.shaped(values, tree["dims"])
+
+    def _scalar_parameter(self, name: str, value: Value, whole: str, tree: Tree) -> Value:
+        frozen = name in self._frozen or whole in self._frozen
+        if frozen:
+            value = Scope(self).known(value)
+        start = self.system.nominal(value).item() if isinstance(value, SX) else float(value)
+        variable = replace(self._variable(name, v.symbolic(value), tree), start=start)
+        if isinstance(value, SX) and self.system.parameters_in(value) is None:
+            self.system.defined.append(replace(variable, start=0.0))
+            return value
+        if isnan(start):
+            raise InputError(f'the value of "{name}" is not a number.', fix="Check its formula.")
+        closed = (
+            "Constant" in tree["variability"] or whole in self.flat.tree["variable_final_flags"]
+        )
+        if frozen or closed or isinstance(value, SX):
+            role: Any = "structural" if frozen and not closed else "parameter"
+            self.system.defined.append(replace(variable, role=role))
+            return bool(value) if variable.type == "Boolean" and frozen else value
+        symbol = SX.sym(name)
+        self.system.parameters[symbol.element_hash()] = replace(variable, value=symbol)
+        return symbol
+
+    def _complete(self, name: str, tree: Tree, place: str) -> None:
+        """Read the attributes and the binding, which may refer to any other variable."""
+        symbols, system = v.elements(self._values[name]), self.system
+        if self._kind(tree) == "String" or (is_parameter(tree) and self._fixed(tree, True)[:1] != [False]):  # fmt: skip
+            return
+        starts = self._attribute(self._start(tree), tree)
+        if self._is_input(name, tree):
+            starts = self._attribute(tree["binding"], tree) if tree["binding"] else starts
+            for symbol, start in zip(symbols, starts, strict=True):
+                number = self._given.get(symbol.name()) if symbol.name() in self._given else start
+                variable = self._variable(symbol.name(), symbol, tree)
+                system.inputs.append(
+                    replace(variable, start=float(Scope(self).number(number or 0)))
+                )
+            return
+        for symbol, start, fixed in zip(symbols, starts, self._fixed(tree, False), strict=True):
+            unknown = system.unknowns[symbol.element_hash()]
+            unknown.preference = _PREFERENCES[tree["state_select"]]
+            unknown.fixed = fixed
+            if start is not None:
+                unknown.start = v.symbolic(start)
+            elif tree["type_id"] in self.flat.tree["enumeration_types"]:
+                unknown.start = SX(1)
+        if tree["binding"]:
+            target = system.initial_equations if is_parameter(tree) else system.equations
+            scope = Scope(self, literal=is_parameter(tree))
+            for left, right in v.paired(self._values[name], scope.value(tree["binding"])):
+                target.append(Equation(left, v.symbolic(right), place))
+
+    def describe(self) -> None:
+        """Give every variable its bounds and its nominal value, now that all are declared."""
+        found: dict[str, dict[str, float]] = defaultdict(dict)
+        for name, tree in self._trees.items():
+            for key, field in (("min", "minimum"), ("max", "maximum"), ("nominal", "nominal")):
+                if not tree[key]:
+                    continue
+                with self.flat.at(tree["source_span"]):
+                    values = self._attribute(tree[key], tree)
+                for each, value in zip(scalar_names(name, tree["dims"]), values, strict=True):
+                    found[each] |= _bound(field, value, self.system)
+        system = self.system
+        for group in (system.inputs, system.defined):
+            group[:] = [replace(each, **found.get(each.name, {})) for each in group]
+        for key, each in system.parameters.items():
+            system.parameters[key] = replace(each, **found.get(each.name, {}))
+        for unknown in system.unknowns.values():
+            start = system.nominal(unknown.start).item() if unknown.start is not None else 0.0
+            attributes = {"start": 0.0 if isnan(start) else start, **found.get(unknown.name, {})}
+            unknown.variable = replace(unknown.variable, **attributes)
+
+    def _attribute(self, source: Tree | None, tree: Tree, whole: bool = False) -> list[Value]:
+        """Return an attribute's value for each scalar. Unless `whole`, one may serve for many."""
+        size = prod(tree["dims"])
+        if source is None or not size:
+            return [None] * size
+        value = Scope(self, literal=True).value(source)
+        shape, dims = v.shape_of(value), tuple(tree["dims"])
+        if shape != (dims if whole else dims[len(dims) - len(shape) :]):
+            raise InputError(
+                f'"{tree["name"]}" has the size {list(dims)}, and its value {list(shape)}.'
+            )
+        return v.elements(value) * (size // prod(shape))
+
+    def _start(self, tree: Tree) -> Tree | None:
+        """Return the start attribute, but not the default that rumoca puts in its absence."""
+        start = tree["start"]
+        if start and "Literal" in start and not next(iter(start["Literal"]["value"].values())):
+            text = self.flat.word(start["Literal"].get("span")).text
+            return start if text == "false" or text[:1] in tuple("0.") else None
+        return start
+
+    def _fixed(self, tree: Tree, default: bool) -> list[bool]:
+        flags, size = tree["fixed"] or [default], prod(tree["dims"])
+        return flags * (size // len(flags))
+
+    def _kind(self, tree: Tree) -> str:
+        return kind_of(self.flat, tree)
+
+    def _is_input(self, name: str, tree: Tree) -> bool:
+        root = split_name(name)[0].partition("[")[0]
+        declared = "Input" in tree["causality"] and self._is_port(name, tree)
+        if not declared and root not in self.flat.tree["top_level_input_components"]:
+            return False
+        return not is_parameter(tree) and not self._varies(tree["binding"])
+
+    def _varies(self, binding: Tree | None) -> bool:
+        """Tell an equation from what can serve as the default value of an input."""
+        trees = (self._trees.get(name) for name in names_in(binding))
+        return any(tree is None or not is_parameter(tree) for tree in trees)
+
+    def _is_port(self, name: str, tree: Tree) -> bool:
+        first, *rest = split_name(name)
+        outer = (*self.flat.tree["top_level_connectors"], *self.flat.tree["record_instances"])
+        inside = not rest or first in outer or first.partition("[")[0] in outer
+        return inside and not tree["is_protected"]
+
+    def _variable(self, name: str, value: SX, tree: Tree) -> Variable:
+        output = "Output" in tree["causality"] and self._is_port(tree["name"], tree)
+        kind: Any = self._kind(tree)
+        return Variable(
+            name,
+            value,
+            type=kind,
+            unit=self.flat.document.units.get(tree["unit"], tree["unit"] or ""),
+            description=tree["description"] or "",
+            role="output" if output else "local",
+        )
+
+
+def is_parameter(tree: Tree) -> bool:
+    return "Parameter" in tree["variability"] or "Constant" in tree["variability"]
+
+
+def kind_of(flat: Flat, tree: Tree) -> str:
+    """Return "Real", "Integer", "Boolean" or "String". An enumeration counts as an Integer."""
+    canonical = flat.tree["effective_types"][str(tree["type_id"])]["canonical_type"]
+    names = {number: name.title() for name, number in flat.tree["predefined_types"].items()}
+    if names.get(canonical) == "Clock":
+        raise unsupported("clocks")
+    return names.get(canonical, "Integer")
+
+
+def scalar_names(name: str, dims: Iterable[int]) -> list[str]:
+    places = np.ndindex(*dims)
+    return [f"{name}[{','.join(str(i + 1) for i in at)}]" if at else name for at in places]
+
+
+def _bound(field: str, value: Value, system: System) -> dict[str, float]:
+    """Return an attribute as a number. A bound that moves with a parameter is left out."""
+    number = system.nominal(value).item() if isinstance(value, SX) else float(value)
+    if field == "nominal":
+        return {field: abs(number)} if 0 < abs(number) < inf else {}
+    return {} if isinstance(value, SX) or isnan(number) else {field: number}
+
+
+def _members(names: Iterable[str]) -> dict[str, dict[Any, str]]:
+    """Return the full names inside each record or component by field, and each array by index."""
+    members: dict[str, dict[Any, str]] = defaultdict(dict)
+    for name in names:
+        first, *rest = split_name(name)
+        outer = first
+        for part in rest:
+            if match := _SUBSCRIPTED.fullmatch(outer):
+                members[match[1]][tuple(map(int, match[2].split(",")))] = outer
+            field = part if part.startswith("'") else part.partition("[")[0]
+            members[outer][field] = f"{outer}.{field}"
+            outer = f"{outer}.{part}"
+    return dict(members)

@@ -1,0 +1,166 @@
+"""The values that a study gives to parameters, and the parameters that shape the equations."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from math import isfinite
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from orchestrator.errors import InputError, suggest
+from orchestrator.model.flat import Flat, Tree, names_in
+from orchestrator.model.scalars.declarations import is_parameter, kind_of, scalar_names
+from orchestrator.sources.outline import NAME, split_name
+
+Value = float | bool | str | Sequence[Any]
+"""A number, a Boolean, a string, an enumeration's literal by name or number, or a list of them."""
+
+_PLAIN_NAME = re.compile(rf"(?:{NAME})(?:\.(?:{NAME}))*")
+
+
+def structural(flat: Flat) -> set[str]:
+    """Return the parameters whose values rumoca may have used, and those that they depend on."""
+    trees = {name: tree for name, tree in flat.tree["variables"].items() if is_parameter(tree)}
+    conditions = flat.document.conditions
+    selections = flat.tree.get("parameter_branch_selections", [])
+    pending = [name for each in selections for names in each["references"] for name in names]
+    for name, tree in trees.items():
+        evaluated = tree["evaluate"] and name not in flat.tree["variable_final_flags"]
+        if evaluated or kind_of(flat, tree) != "Real" or split_name(name)[-1] in conditions:
+            pending.append(name)
+    found = set()
+    while pending:
+        name = pending.pop()
+        name = name if name in trees else name.rpartition("[")[0]
+        if name in trees and name not in found:
+            found.add(name)
+            pending += names_in(trees[name]["binding"] or trees[name]["start"])
+    return found
+
+
+def modifiers(flat: Flat | None, values: Mapping[str, Value]) -> dict[str, str]:
+    """Return, as Modelica, the values that rumoca must see. Without a flat form, that is all."""
+    if flat is None:
+        return {name: _text(value) for name, value in values.items() if _PLAIN_NAME.fullmatch(name)}
+    trees, shaping, found = flat.tree["variables"], structural(flat), {}
+    for name, value in values.items():
+        whole = name if name in trees else name.rpartition("[")[0]
+        if whole not in trees or not is_parameter(tree := trees[whole]):
+            continue
+        resized = whole == name and list(np.shape(_checked(name, value))) != tree["dims"]
+        if whole in shaping or (resized and tree["dims"]):
+            if not _PLAIN_NAME.fullmatch(name):
+                raise InputError(
+                    f'"{name}" shapes the equations, so it cannot be set for one element alone.',
+                    fix="Set the whole array, or change the source.",
+                )
+            found[name] = _text(_literals(flat, tree, name, value))
+    return found
+
+
+def as_modification(found: Mapping[str, str]) -> str:
+    """Return `(a = 1, b.c = 2)`, or nothing."""
+    return f"({', '.join(f'{name} = {text}' for name, text in found.items())})" if found else ""
+
+
+def scalar_values(flat: Flat, values: Mapping[str, Value]) -> dict[str, Any]:
+    """Return the values by the names of scalars. Refuse any that is no parameter or input."""
+    trees = flat.tree["variables"]
+    owners = {each: name for name in trees for each in scalar_names(name, trees[name]["dims"])}
+    found: dict[str, Any] = {}
+    for name, value in sorted(values.items(), key=lambda item: item[0] not in trees):
+        key = name if name in trees else name.replace(" ", "")
+        if key not in trees and key not in owners:
+            settable = [each for each in owners if _is_settable(flat, trees[owners[each]])]
+            raise InputError(
+                f'"{name}" is not a parameter of {flat.document.found.name}.',
+                fix=suggest(name, settable),
+            )
+        tree = trees[owners.get(key, key)]
+        if not _is_settable(flat, tree):
+            raise InputError(
+                f'"{name}" cannot be set: it is {"final or constant" if is_parameter(tree) else "no parameter"}.',
+                place=flat.word(tree["source_span"]).place,
+                fix="Set a parameter that it depends on, or change the source.",
+            )
+        array = _checked(name, value)
+        if list(array.shape) != (dims := tree["dims"] if key in trees else []):
+            raise InputError(f'"{name}" has the size {dims}, and its value {list(array.shape)}.')
+        numbers = (_number(flat, tree, name, item) for item in array.flat)
+        found |= zip(scalar_names(key, dims), numbers, strict=True)
+    return found
+
+
+def _is_settable(flat: Flat, tree: Tree) -> bool:
+    if not is_parameter(tree):
+        return "Input" in tree["causality"] and not tree["connected"] or _is_port(flat, tree)
+    final = tree["name"] in flat.tree["variable_final_flags"]
+    return "Constant" not in tree["variability"] and not final and (tree["fixed"] or [True])[0]
+
+
+def _is_port(flat: Flat, tree: Tree) -> bool:
+    return split_name(tree["name"])[0] in flat.tree["top_level_input_components"]
+
+
+def _checked(name: str, value: Value) -> np.ndarray:
+    array = np.array(value, dtype=object)
+    for item in array.flat:
+        if not isinstance(item, str) and not (isinstance(item, Real) and isfinite(item)):
+            raise InputError(f'"{name}" cannot be {item!r}.', fix="Give it a finite number.")
+    return array
+
+
+def _number(flat: Flat, tree: Tree, name: str, item: Any) -> Any:
+    kind, choices = kind_of(flat, tree), _choices(flat, tree)
+    if choices:
+        short = {literal.rpartition(".")[2]: i + 1 for i, literal in enumerate(choices)}
+        number = short.get(item.rpartition(".")[2]) if isinstance(item, str) else item
+        if number not in short.values():
+            raise InputError(f'"{name}" cannot be {item!r}.', fix=suggest(str(item), short))
+        return int(number)
+    fits = {
+        "String": isinstance(item, str),
+        "Boolean": item in (0, 1),
+        "Integer": not isinstance(item, str | bool) and item == round(item),
+        "Real": not isinstance(item, str | bool),
+    }
+    if not fits[kind]:
+        raise InputError(f'"{name}" is of the type {kind}, so it cannot be {item!r}.')
+    return {"String": str, "Boolean": bool, "Integer": int, "Real": float}[kind](item)
+
+
+def _choices(flat: Flat, tree: Tree) -> list[str]:
+    """Return the full names of an enumeration's literals, in order; none for another type."""
+    if tree["type_id"] not in flat.tree["enumeration_types"]:
+        return []
+    ordinals = flat.tree["enum_literal_ordinals"]
+    last = flat.tree["variable_type_names"][tree["name"]].rpartition(".")[2]
+    hints = [*names_in(tree["binding"]), *sorted(ordinals, key=len, reverse=True)]
+    types = (hint.rpartition(".")[0] for hint in hints if hint in ordinals)
+    owner = next((each for each in types if each.rpartition(".")[2] == last), None)
+    names = (name for name in ordinals if name.rpartition(".")[0] == owner)
+    by_number = {ordinals[name]: name for name in sorted(names, key=len, reverse=True)}
+    return [by_number[number] for number in sorted(by_number)]
+
+
+class _Literal(str):
+    """The name of an enumeration's literal, which takes no quotes."""
+
+
+def _literals(flat: Flat, tree: Tree, name: str, value: Value) -> Any:
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_literals(flat, tree, name, item) for item in value]
+    number, choices = _number(flat, tree, name, value), _choices(flat, tree)
+    return _Literal(choices[number - 1]) if choices else number
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list | tuple | np.ndarray):
+        return "{" + ", ".join(map(_text, value)) + "}"
+    if isinstance(value, _Literal):
+        return value
+    if isinstance(value, str):
+        return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
+    return json.dumps(value.item() if isinstance(value, np.generic) else value)
