@@ -1,7 +1,9 @@
 """Steady states, linear models and what follows from them, and models identified from tests."""
 
 from orchestrator.analysis.black_box import linearise_fmu
+from orchestrator.analysis.findings import Analysis
 from orchestrator.analysis.gains import dc_gain, rga
+from orchestrator.analysis.identification.outcome import Identification
 from orchestrator.analysis.linear_model import LinearModel
 from orchestrator.analysis.linearisation import linearise
 from orchestrator.analysis.modes import (
@@ -16,8 +18,11 @@ from orchestrator.analysis.steady import OperatingPoint, steady_state
 from orchestrator.analysis.storage import load_linear
 from orchestrator.analysis.transfer import TransferFunction, transfer_function
 from orchestrator.analysis.transmission import zeros
+from orchestrator.analysis.window import operating_window
 
 __all__ = [
+    "Analysis",
+    "Identification",
     "LinearModel",
     "Mode",
     "OperatingPoint",
@@ -26,6 +31,7 @@ __all__ = [
     "linearise",
     "linearise_fmu",
     "load_linear",
+    "operating_window",
     "poles",
     "require_detectable",
     "require_stabilisable",

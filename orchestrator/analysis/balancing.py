@@ -72,11 +72,12 @@ def _geometric_state_scales(a: Array, b: Array, c: Array) -> Array:
 def _connected(model: LinearModel) -> LinearModel:
     """Drop the states that lie on no path from an input to an output."""
     links = model.a != 0
-    kept = _spread(links, model.b.any(axis=1)) & _spread(links.T, model.c.any(axis=0))
+    kept = _spread(links, model.b) & _spread(links.T, model.c.T)
     return _with_matrices(model, model.a[kept][:, kept], model.b[kept], model.c[:, kept])
 
 
-def _spread(links: NDArray[np.bool_], reached: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _spread(links: NDArray[np.bool_], entries: Array) -> NDArray[np.bool_]:
+    reached = np.count_nonzero(entries, axis=1) > 0
     while (new := links[:, reached].any(axis=1) & ~reached).any():
         reached = reached | new
     return reached

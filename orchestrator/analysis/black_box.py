@@ -13,6 +13,7 @@ from orchestrator.analysis.identification.experiment import Rig
 from orchestrator.analysis.identification.fitting import simulated, state_space
 from orchestrator.analysis.linear_model import Array, LinearModel
 from orchestrator.analysis.linearisation import linearise_field
+from orchestrator.analysis.modes import growth, poles
 from orchestrator.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -38,14 +39,16 @@ def linearise_fmu(
 ) -> LinearModel:
     """Return the linear model at the steady state of `start_inputs`, or else at the start.
 
-    With model exchange it is continuous, by finite differences. With co-simulation alone it is
-    discrete at `period`, from small step responses, and its states mean nothing.
+    With model exchange it is continuous, by finite differences. With co-simulation alone, or
+    where the FMU holds more memory than its continuous states, it is discrete at `period`, from
+    small step responses, and its states mean nothing.
     """
     box = BlackBox(fmu, parameters, start_inputs, tuple(inputs), tuple(outputs), start_time)
     with box.field() as field:
-        if field is not None:
-            return linearise_field(field)
-    return box.from_steps(period)
+        model = None if field is None else linearise_field(field)
+    if model is None or box.contradicts(model, period):
+        return box.from_steps(period)
+    return model
 
 
 @dataclass(frozen=True)
@@ -94,10 +97,21 @@ class BlackBox:
             field = differenced(values, names, x_start, self._u_start, nominals)
             yield field if field.states else None
 
+    def contradicts(self, model: LinearModel, period: float) -> bool:
+        """Say whether the running FMU belies a stable model, as sampled parts or delays would."""
+        if not self.inputs or (growth(model, poles(model)) >= 0).any():
+            return False
+        rig, sampled = self._rig(period), model.discretise(period)
+        with suppress(RunError):
+            return rig.lead is not None and all(
+                _misfit(sampled, rig, np.outer([0, *shares], self._scale), 200) > MAX_MISFIT
+                for shares in _STEPS[:2]
+            )
+        return False
+
     def from_steps(self, period: float) -> LinearModel:
         """Return a model realised from small steps, once it has predicted a fresh test."""
-        rig = Rig(lambda u: self._simulate(u, period), self._u_start, 200)
-        scale = np.where(self._u_start != 0, np.abs(self._u_start), 1.0)
+        rig, scale = self._rig(period), self._scale
         rig.free(2)  # an FMU that cannot run at all says so in its own words
         settled, least = rig.duration(1e-3 * scale), np.inf
         for samples in [settled] if settled else [200, 30, 12]:
@@ -116,11 +130,18 @@ class BlackBox:
                         return model
                     least = min(least, misfit)
         raise InputError(
-            f"{self.fmu.name} shows no equations, and no linear model fits its step responses: "
+            f"{self.fmu.name} has no source, and no linear model fits its step responses: "
             + (f"the best missed a fresh test by {least:.0%}." if least < np.inf else "it failed."),
             fix="Start it at rest and away from any stop or switch, or export it with model "
             "exchange.",
         )
+
+    def _rig(self, period: float) -> Rig:
+        return Rig(lambda u: self._simulate(u, period), self._u_start, 200)
+
+    @property
+    def _scale(self) -> Array:
+        return np.where(self._u_start != 0, np.abs(self._u_start), 1.0)
 
     @property
     def _u_start(self) -> Array:

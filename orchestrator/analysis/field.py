@@ -1,12 +1,13 @@
 """A plant's equations as plain numerical functions, whether from a Model or an FMU."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from orchestrator.analysis.linear_model import Array, LinearModel
+from orchestrator.analysis.rank import decompose
 
 if TYPE_CHECKING:
     from orchestrator.model import Dynamics
@@ -61,6 +62,25 @@ def field_of(dynamics: "Dynamics", time: float) -> Field:
     )
 
 
+def without_tallies(field: Field, *, keep_shown: bool) -> Field:
+    """Return the field with those states held still on which no other motion depends.
+
+    Such a state, a shaft's angle or an energy meter, may run on while the plant is at rest.
+    """
+    n = len(field.states)
+    points = ((field.x_start, field.u_start), (1.1 * field.x_start + 0.1, field.u_start + 0.1))
+    links = np.any([field.slopes(x, u)[:, :n] != 0 for x, u in points], axis=0)
+    moving = np.append(np.ones(n, dtype=bool), np.full(len(field.outputs), keep_shown))
+    while (tallies := moving[:n] & ~links[moving].any(axis=0)).any():
+        moving[:n] &= ~tallies
+    moving[n:] = True
+    return replace(
+        field,
+        values=lambda x, u: np.where(moving, field.values(x, u), 0.0),
+        slopes=lambda x, u: np.where(moving[:, None], field.slopes(x, u), 0.0),
+    )
+
+
 def differenced(
     values: Callable[[Array, Array], Array],
     names: tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]],
@@ -77,10 +97,22 @@ def differenced(
         w = np.append(x, u)
         steps = 1e-5 * np.where(np.abs(w) > 1e-6 * typical, np.abs(w), typical)
         columns = (_slope(lambda w: values(w[:n], w[n:]), w, step) for step in np.diag(steps))
-        return np.column_stack(list(columns))
+        matrix = np.column_stack(list(columns))
+        matrix[:n, :n] = _singular_if_nearly(matrix[:n, :n])
+        return matrix
 
     unbounded = np.full(n, np.inf)
     return Field(*names, values, slopes, x_start, u_start, x_nominal, -unbounded, unbounded, 1e-7)
+
+
+def _singular_if_nearly(a: Array) -> Array:
+    """Rounding in the differences would turn a conserved total into a slow leak or growth."""
+    if not (a.size and np.isfinite(a).all()):
+        return a
+    parts = decompose(a, tolerance=1e-9)
+    k = parts.rank
+    error = parts.left[:, k:] * parts.values[k:] @ parts.right[:, k:].T
+    return a - (a != 0) * error / parts.rows[:, None] / parts.columns
 
 
 def _slope(function: Callable[[Array], Array], w: Array, step: Array) -> Array:

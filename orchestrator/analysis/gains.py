@@ -6,7 +6,7 @@ from orchestrator.analysis.linear_model import Array, LinearModel
 from orchestrator.analysis.modes import integrating_space, rest_point
 from orchestrator.analysis.rank import decompose
 
-_CANCELLED = 1e-10
+_CANCELLED = 1e-7
 
 
 def dc_gain(model: LinearModel) -> Array:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from orchestrator.analysis.field import Field, field_of
+from orchestrator.analysis.field import Field, field_of, without_tallies
 from orchestrator.analysis.linear_model import Array, LinearModel
 from orchestrator.analysis.steady import OperatingPoint, rest
 from orchestrator.errors import InputError
@@ -18,7 +18,8 @@ def linearise(
 ) -> LinearModel:
     """Return the exact linearisation at a point, by default the initial inputs' steady state.
 
-    A plant with no steady state is linearised at its start, and its `drift` is not zero.
+    Where there is no steady state, the states that cannot rest are at their start, and `drift`
+    is not zero.
     """
     field = field_of(dynamics, time)
     if at is None:
@@ -30,7 +31,10 @@ def linearise(
 def linearise_field(field: Field) -> LinearModel:
     """Return the linearisation at the steady state of the initial inputs, or else at the start."""
     x = rest(field, field.u_start)
-    return tangent(field, field.x_start if x is None else x, field.u_start, steady=x is not None)
+    steady = x is not None
+    if x is None:
+        x = rest(without_tallies(field, keep_shown=False), field.u_start)
+    return tangent(field, field.x_start if x is None else x, field.u_start, steady=steady)
 
 
 def tangent(field: Field, x: Array, u: Array, *, steady: bool) -> LinearModel:
@@ -41,8 +45,8 @@ def tangent(field: Field, x: Array, u: Array, *, steady: bool) -> LinearModel:
         rows = [*(f"der({name})" for name in field.states), *field.outputs]
         row, column = np.argwhere(~np.isfinite(slopes + values[:, None]))[0]
         raise InputError(
-            f"the plant has no linear model at its operating point: {rows[row]} has no finite slope at "
-            f"{(*field.states, *field.inputs)[column]} = {np.append(x, u)[column]:g}.",
+            f"the plant has no linear model at its operating point: {rows[row]} has no finite "
+            f"slope at {(*field.states, *field.inputs)[column]} = {np.append(x, u)[column]:g}.",
             fix="Start the inputs at values that keep the plant away from that point.",
         )
     return LinearModel(

@@ -40,14 +40,14 @@ class TransferFunction:
 def transfer_function(model: LinearModel, output: str, input: str) -> TransferFunction:
     """Return the transfer function from `input` to `output`."""
     part = minimal(model.select([input], [output]))
-    roots = (snapped(each, model) for each in (invariant_zeros(part), poles(part)))
-    shape = TransferFunction(1.0, *roots, model.period)
+    above, below = snapped(invariant_zeros(part), model), snapped(poles(part), model)
+    shape = TransferFunction(1.0, above, below, model.period)
     # Off both axes, where no root is likely, and where the response has not yet died away.
     moving = np.abs(shape.poles[shape.poles != 0])
     point = (0.6 + 0.7j) * (moving.min() if moving.size and model.period is None else 1.0)
     value = part.c @ np.linalg.solve(point * np.eye(len(part.a)) - part.a, part.b) + part.d
     factor = (value.item() / shape(point)).real
-    return TransferFunction(factor, shape.zeros, shape.poles, model.period)
+    return TransferFunction(factor, above, below, model.period)
 
 
 def _lag_factors(roots: Roots) -> list[str]:

@@ -5,13 +5,17 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice, product
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from orchestrator.analysis.field import Field
+from orchestrator.analysis.field import Field, field_of, without_tallies
 from orchestrator.analysis.linear_model import Array
 from orchestrator.analysis.steady import ordered, rest, trim, typical_states
 from orchestrator.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from orchestrator.model import Dynamics
 
 _FAR = 100.0
 """Where a variable has no limit, the search ends at this many times its usual size."""
@@ -19,6 +23,28 @@ _CORNERS = 8
 _TOLERANCE = 1e-6
 
 Objective = Callable[[Array], tuple[float, Array]]
+
+
+def operating_window(
+    dynamics: "Dynamics",
+    output: str,
+    limits: Mapping[str, tuple[float, float]],
+    *,
+    given: Mapping[str, float] | None = None,
+    time: float = 0.0,
+) -> tuple[float, float]:
+    """Return the lowest and highest steady value of an output, with other outputs at `given`.
+
+    The inputs in `limits` move between their (min, max); the others keep their start values. An
+    end is NaN if no limit sets it, or if `given` is out of reach.
+    """
+    field = without_tallies(field_of(dynamics, time), keep_shown=True)
+    ordered(dict.fromkeys(limits, 0.0), field.inputs, "input")
+    for name, (low, high) in limits.items():
+        if not (low <= high and low < np.inf and high > -np.inf):
+            raise InputError(f'the limits of "{name}", ({low}, {high}), are not a range.')
+    box = [limits.get(name, (u, u)) for name, u in zip(field.inputs, field.u_start, strict=True)]
+    return Window(field, *np.array(box, dtype=float).reshape(-1, 2).T).span(output, given)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +59,7 @@ class Window:
     u_max: Array
 
     def span(self, output: str, given: Mapping[str, float] | None = None) -> tuple[float, float]:
-        """Return the lowest and highest steady value of an output, with others at `given`.
-
-        An end is NaN if no limit sets it, or if `given` is out of reach.
-        """
+        """Return an output's range as `operating_window` does."""
         low, high = (self.end(output, sign, given or {}) for sign in (-1, 1))
         return (low[0] if low[1] else np.nan, high[0] if high[1] else np.nan)
 
@@ -65,20 +88,23 @@ class Window:
         found = trim(self.field, self._u, self.u_min < self.u_max, targets)
         return None if found is None else found[1]
 
+    def admits(self, u: Array) -> bool:
+        """Say whether the inputs are within their limits."""
+        slack = _TOLERANCE * (np.abs(u) + np.abs(self._u))
+        return bool(np.all((u >= self.u_min - slack) & (u <= self.u_max + slack)))
+
     def holds(self, outputs: Mapping[str, float]) -> bool:
-        """Say whether inputs within the limits can hold the outputs."""
-        u = self.needed(outputs)
-        slack = _TOLERANCE * self._scale[len(self.field.states) :]
-        if u is not None and np.all((u >= self.u_min - slack) & (u <= self.u_max + slack)):
-            return True
-        # With spare inputs, or with several steady states, another answer may keep to the limits.
+        """Say whether a search finds inputs within the limits that hold the outputs.
+
+        With spare inputs or several steady states there may be some, though `needed` are not.
+        """
         targets = ordered(outputs, self.field.outputs, "output")
         rows = len(self.field.states) + np.flatnonzero(np.isfinite(targets))
         goal = targets[np.isfinite(targets)]
 
         def objective(w: Array) -> tuple[float, Array]:
             error = (self._values(w)[rows] - goal) / self._sizes[rows]
-            return error @ error, 2 * (error / self._sizes[rows]) @ self._slopes(w)[rows]
+            return float(error @ error), 2 * (error / self._sizes[rows]) @ self._slopes(w)[rows]
 
         return any(objective(w)[0] < 1e-10 for w in self._optima(objective, targets * np.nan))
 
@@ -169,7 +195,7 @@ class Window:
 
     @cached_property
     def _sizes(self) -> Array:
-        """The usual size of each of (x', y): the median over the starts, as some may be singular."""
+        """The usual size of each of (x', y): the median of the starts, as some are singular."""
         sizes = np.array([np.abs(self._slopes(start)) @ self._scale for start in self._starts])
         sizes = np.where(sizes > 0, sizes, np.inf)
         typical = np.sort(sizes, axis=0)[(len(sizes) - 1) // 2]

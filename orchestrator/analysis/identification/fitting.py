@@ -110,7 +110,7 @@ def _step_fit(trial: Trial, step: Step, output: int, model: LinearModel, period:
         y = y - simulated(model, earlier)[:, output]
         start = step.first - max(1, (step.first - step.previous) // 5)
     start = max(start, 2 * step.first - step.end)
-    times = period * np.arange(start - step.first, step.end - step.first)
+    times = period * np.arange(start - step.first, step.end - step.first, dtype=float)
     response = y[start:] / step.size
     lag, errors = fit_lag(times, response, negligible=1e-7 * np.abs(response).max())
     white = np.mean(np.diff(errors, 2) ** 2) / 6

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from orchestrator.analysis.identification.records import Trial
 from orchestrator.analysis.linear_model import Array
@@ -84,16 +85,19 @@ def realisations(steps: Array, most: int) -> Iterator[System]:
         yield System(a, root[:, None] * reached[:, :m], seen[:p] * root, steps[0])
 
 
-def hankel_singular_values(steps: Array) -> Array:
-    """Return those of the Markov parameters' Hankel matrix. Long tests are sampled more thinly."""
-    markov = np.diff(steps[:: -(-len(steps) // (2 * _BLOCKS))], axis=0)
+def hankel_singular_values(steps: Array, fewest: int) -> Array:
+    """Return those of the Markov parameters' Hankel matrix.
+
+    A long response is thinned, to no fewer than `fewest` parameters, which lowers the noise's part.
+    """
+    markov = np.diff(steps[:: max(1, len(steps) // fewest)], axis=0)
     count, p, m = markov.shape
     index = np.arange((count + 1) // 2)
     hankel = markov[index[:, None] + index].transpose(0, 2, 1, 3)
     return np.linalg.svd(hankel.reshape(len(index) * p, len(index) * m), compute_uv=False)
 
 
-def _spread(count: int) -> Array:
+def _spread(count: int) -> NDArray[np.int_]:
     """Return some of range(count): the first for the fast modes, and the rest for the slow."""
     spaced = np.linspace(0, count - 1, _BLOCKS * 2 // 3).round()
     return np.union1d(np.arange(min(count, _BLOCKS // 3)), spaced).astype(int)

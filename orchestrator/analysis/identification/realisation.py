@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from orchestrator.analysis.identification.markov import (
     System,
@@ -48,7 +49,7 @@ def realise(trials: Sequence[Trial], order: int | None, precision: float) -> Rea
     a, b, c, d = best
     return Realisation(
         System(a, b / u_scale, y_scale[:, None] * c, y_scale[:, None] * d / u_scale),
-        hankel_singular_values(y_scale[:, None] * steps / u_scale),
+        hankel_singular_values(y_scale[:, None] * steps / u_scale, max(20, 4 * len(a))),
         np.sqrt(beyond / np.maximum(np.mean(sizes**2, axis=0), 1e-12)),
     )
 
@@ -166,7 +167,7 @@ class _Fit:
         return max(len(trial.u) for trial in self.trials)
 
     @cached_property
-    def _blocks(self) -> Array:
+    def _blocks(self) -> NDArray[np.int_]:
         """Long tests are averaged over blocks of rows, except just after their first change."""
         starts = np.cumsum([0, *(len(trial.u) for trial in self.trials)])
         early = [s + t.quiet + np.arange(30) for s, t in zip(starts, self.trials, strict=False)]

@@ -1,0 +1,54 @@
+"""`lqr`: the sampled-data linear-quadratic regulator, with setpoint tracking."""
+
+from orchestrator import Controller, Law, Sample, Task
+from orchestrator.analysis import load_linear
+
+from .estimators import EstimatorName, KalmanOptions, build_estimator
+from .optimal.cost import InputWeights, cost_of, riccati
+from .optimal.regulator import regulator
+from .predictive.tuning import Weights
+from .runner import Runner
+from .sampled import linear_plant, require_stabilisable
+from .sampled.sizes import Array
+from .symbolic import dense_function
+
+
+class LQR(Controller):
+    """u = us - K (x - xs), where (xs, us) is the steady state that meets the setpoints.
+
+    K minimises the integral of the weighted squares of y - ys and u - us, for inputs that are held
+    over the period. `gain` is K, (actuators, states), and `cost_to_go` the Riccati solution P.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        *,
+        weights: Weights = None,
+        input_weights: InputWeights = None,
+        estimator: EstimatorName = "kalman",
+        kalman: KalmanOptions | None = None,
+        model: str | None = None,
+    ) -> None:
+        saved = None if model is None else load_linear(task.folder / model)
+        plant = linear_plant(task, saved)
+        require_stabilisable(plant, len(task.actuate))
+        observer = build_estimator(task, plant, estimator, kalman)
+        self.cost = cost_of(task, plant.tangent, weights, input_weights)
+        actuated = (saved or task.linear).select(task.actuate, task.measure)
+        self.gain, self.cost_to_go = riccati(actuated, self.cost, task.period, plant.sizes)
+        self._regulator = regulator(task, plant, observer, self.cost, self.gain)
+        self._run, self._memory = Runner(self._regulator.step), observer.memory.copy()
+
+    def step(self, sample: Sample) -> Array:
+        arguments = (sample.time, sample.y, sample.setpoint, sample.u)
+        self._memory[:], move, failed, *_ = self._run(self._memory, *arguments)
+        if failed[0]:
+            self.flag_failure("the estimate is not finite")
+        self.log(self._regulator.estimator.logged(self._memory))
+        return move.copy()
+
+    def law(self) -> Law:
+        arguments = self._regulator.step.mx_in()
+        results = self._regulator.step(*arguments)[:3]
+        return Law(dense_function("lqr", arguments, results), self._regulator.estimator.memory)

@@ -1,0 +1,1 @@
+"""What `lqr` and `minimum_principle` are made of: one quadratic cost, and two ways to lower it."""
