@@ -25,7 +25,7 @@ NO_VALUES: Values = MappingProxyType({})
 def load_model(source: Source, values: Values = NO_VALUES, compiler: str | None = None) -> "Model":
     """Return a class as a Model, with the values of parameters and start values of inputs.
 
-    What zoh's front end refuses is read from OpenModelica's flattened form, if that is the compiler.
+    If OpenModelica is the compiler, what zoh's front end refuses is read from its flattened form.
     """
     fall_back = choose(compiler) == "openmodelica"
     try:

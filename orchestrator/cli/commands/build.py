@@ -5,7 +5,14 @@ from typing import Annotated
 
 import typer
 
-from orchestrator.cli.options import CompilerOption, LibraryOption, ModelOption, SourceArgument
+from orchestrator.cli.options import (
+    CompilerOption,
+    FmiOption,
+    LibraryOption,
+    ModelOption,
+    PlatformOption,
+    SourceArgument,
+)
 
 
 def command(
@@ -15,16 +22,8 @@ def command(
         Path | None,
         typer.Option("--output", "-o", metavar="X.fmu", help="The FMU. [default: CLASS.fmu]"),
     ] = None,
-    fmi: Annotated[int, typer.Option("--fmi", metavar="2|3", help="The FMI version.")] = 2,
-    platform: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--platform",
-            metavar="P",
-            help="linux, windows, macos, or such as aarch64-linux; repeat it for several. "
-            "[default: this machine]",
-        ),
-    ] = None,
+    fmi: FmiOption = 2,
+    platform: PlatformOption = None,
     library: LibraryOption = None,
     compiler: CompilerOption = None,
 ) -> None:

@@ -68,6 +68,8 @@ class Blueprint:
     exchange: Exchange | None = None
     """None for co-simulation only."""
     differentiable: bool = False
+    needs_tool: bool = False
+    """Whether the body runs another program, whose state it cannot save."""
     step: float | None = None
     """The communication step to suggest."""
     notes: tuple[str, ...] = ()

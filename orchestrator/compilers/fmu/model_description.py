@@ -65,8 +65,9 @@ def _interfaces(root: Element, blueprint: Blueprint, fmi: int, sources: Sequence
     shared = {
         "modelIdentifier": identifier(blueprint.name),
         "canNotUseMemoryManagementFunctions": True if fmi == 2 else None,
-        f"canGetAndSet{state}": True,
-        f"canSerialize{state}": True,
+        f"canGetAndSet{state}": not blueprint.needs_tool,
+        f"canSerialize{state}": not blueprint.needs_tool,
+        "needsExecutionTool": blueprint.needs_tool or None,
         f"providesDirectionalDerivative{plural}": blueprint.differentiable,
     }
     interfaces = []

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from orchestrator import cache
 from orchestrator.compilers import fingerprints
-from orchestrator.fmi import units
+from orchestrator.fmi import parse_unit
 
 _BASES = ("kg", "m", "s", "A", "K", "mol", "cd")
 
@@ -27,7 +27,7 @@ def base_unit(name: str) -> dict[str, float] | None:
 
 
 def _attributes(name: str) -> dict[str, float] | None:
-    unit = (getattr(units, "parse_unit", None) or units._parse)(name)
+    unit = parse_unit(name)
     if unit is None:
         return None
     attributes: dict[str, float] = dict(zip(_BASES, unit.exponents, strict=True))

@@ -12,14 +12,22 @@
 /* What is up to date with the values that the host has set. */
 enum { FRESH_SOLUTION = 1, FRESH_OUTPUTS = 2, FRESH_DERIVATIVES = 4, FRESH_LOCALS = 8 };
 
-/* How the integration goes, and which of the two methods does it. */
+/* The steep method is the stiff one with the steepest slopes that it has lately seen. */
+typedef enum { METHOD_EXPLICIT, METHOD_STIFF, METHOD_STEEP } plant_method;
+
+/* Attempts at steps over a stretch of the run. */
+typedef struct {
+    int attempts, rejected, arrived;
+    double advance;
+} plant_tally;
+
+/* How the integration goes, and which method does it. */
 typedef struct {
     double step, last_error, largest;
-    int stiff, last_rejected;
-    int attempts, whole, on_trial, windows, patience;
-    double advance, rival_speed, rival_step;
-    int stalled, tried, rejected;
-    double progress;
+    int method, last_rejected, stalled;
+    plant_tally window, review;
+    int on_trial, trials, windows, patience, rival;
+    double rival_speed, rival_step;
 } plant_pace;
 
 typedef struct {
@@ -43,7 +51,7 @@ typedef struct {
     double *values;
     plant_memory *memory;
     plant_bounces *bounces;
-    double *tick_counts, *warned;
+    double *tick_counts, *warned, *steepest;
 
     const double **arg;
     double **res, *w;
@@ -118,6 +126,8 @@ void plant_note_jump(plant *, int relation, int jumped);
 int plant_count_event(plant *, double horizon);
 
 /* plant_integrator.c */
+int plant_jacobian_size(void);
+void plant_forget_slopes(plant *);
 plant_integrator *plant_new_integrator(plant_arena *);
 void plant_restart(plant *);
 int plant_advance(plant *, double stop);

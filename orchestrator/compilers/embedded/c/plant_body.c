@@ -12,6 +12,7 @@ static void lay_out_memory(plant *p, plant_arena *arena) {
     p->bounces = plant_take(arena, (size_t)zoh_plant.n_crossings, sizeof(plant_bounces));
     p->tick_counts = numbers(arena, zoh_plant.ticks.size);
     p->warned = numbers(arena, zoh_plant.n_assertions);
+    p->steepest = numbers(arena, plant_jacobian_size());
 }
 
 static void lay_out_work(plant *p, plant_arena *arena) {
@@ -137,5 +138,5 @@ static int accept_step(zoh_instance *instance, int *event_is_due) {
 static const zoh_exchange_t exchange = {get_derivatives, get_indicators, get_nominals, event,
                                         accept_step};
 
-const zoh_body_t zoh_body = {memory_size, work_size, prepare,       start,
-                             refresh,     step,      differentiate, &exchange};
+const zoh_body_t zoh_body = {memory_size, work_size, prepare, start, refresh, step,
+                             differentiate, &exchange, NULL};

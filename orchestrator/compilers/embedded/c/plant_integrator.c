@@ -12,6 +12,7 @@
 #define ABSOLUTE_SHARE 1e-3 /* below this share of its nominal, a state's error is absolute */
 #define LEAST_MAGNITUDE 1e-9
 #define FIRST_STEP 1e-6
+#define NUDGE 10 /* tolerances */
 #define DIVERGED 1e150
 
 enum { NO_TROUBLE = -1, UNSOLVED_LOOP = -2 };
@@ -32,7 +33,7 @@ struct plant_integrator {
     double start, end;            /* of that step */
     double *states;               /* scaled, at its end */
     double *unknowns;             /* of the loops, at its end */
-    double *slope, *point, *probe;
+    double *slope, *lag, *point, *probe;
     int trouble; /* why an evaluation last failed: one of the above, or the index of a state */
     double unfit_value;
 };
@@ -76,7 +77,7 @@ plant_integrator *plant_new_integrator(plant_arena *arena) {
     describe(it);
     for (k = 0; k < 2; ++k) casadi_ivp_work(&it->methods[k].problem, 0, 0, 0, &size);
     casadi_rosenbrock_work(&it->stiff_problem, 0, 0, 0, &size);
-    w = plant_take(arena, (size_t)size + 5 * n, sizeof(double));
+    w = plant_take(arena, (size_t)size + 6 * n, sizeof(double));
     if (!taken) return NULL;
     for (k = 0; k < 2; ++k) {
         casadi_ivp_set_work(&it->methods[k].data, 0, 0, 0, &w);
@@ -88,6 +89,7 @@ plant_integrator *plant_new_integrator(plant_arena *arena) {
     it->slope = w + 2 * n;
     it->point = w + 3 * n;
     it->probe = w + 4 * n;
+    it->lag = w + 5 * n;
     return it;
 }
 
@@ -126,38 +128,103 @@ static int get_slope(plant *p, double time, const double *scaled, double *slope,
     return 0;
 }
 
+int plant_jacobian_size(void) {
+    casadi_int k, size = 0;
+    for (k = 0; k < IVP_NUM_JAC; ++k) size += casadi_ivp_nnz(zoh_plant.jacobian_blocks[k]);
+    return (int)size;
+}
+
+void plant_forget_slopes(plant *p) {
+    memset(p->steepest, 0, (size_t)plant_jacobian_size() * sizeof(double));
+}
+
 /* An infinite slope, as that of sqrt at 0, is left out: the error test makes up for it. */
-static int get_jacobian(plant *p, double time, struct casadi_ivp_data *d) {
+static int get_finite_slopes(plant *p, double *slopes, casadi_int count) {
     casadi_int k;
-    if (place(p, time, d->y_arg) || plant_call(p, zoh_plant.get_jacobian, d->jac)) return 1;
-    for (k = 0; k < d->prob->nnz_jac; ++k) {
-        if (!(fabs(d->jac[k]) < 1e100)) d->jac[k] = 0;
+    if (plant_call(p, zoh_plant.get_jacobian, slopes)) return 1;
+    for (k = 0; k < count; ++k) {
+        if (!(fabs(slopes[k]) < 1e100)) slopes[k] = 0;
     }
     return 0;
 }
 
-/* Beside an infinite slope the Jacobian is huge, but holds over far less than the tolerance. It
- * then pins a state that should move, as a tank that starts to fill, and hides the error too. So
- * nudge each state that stays put against its slope, and see whether the Jacobian still holds. */
+/* The rows of the loops are scaled to a sum of 1, so there a small entry marks a steep slope. */
+static int is_in_loop(const struct casadi_ivp_prob *problem, casadi_int k) {
+    const casadi_int *first = problem->jac_off;
+    return (k >= first[IVP_ALG_X] && k < first[IVP_QUAD_X]) ||
+           (k >= first[IVP_ALG_Z] && k < first[IVP_QUAD_Z]);
+}
+
+static double steepness(double entry, int in_loop) {
+    return in_loop && entry != 0 ? 1 / fabs(entry) : fabs(entry);
+}
+
+/* A state that rests beside an infinite slope, as the level of a tank with a trickle through it, is
+ * thrown to and fro by the true Jacobian. The steep method calms it: each slope that varies wildly
+ * within a step stays at well above the steepest that it was seen to be. */
+static void note_wild_slopes(plant *p, struct casadi_ivp_data *d) {
+    casadi_int k;
+    if (get_finite_slopes(p, d->jac, d->prob->nnz_jac)) return; /* factorised by now, so free */
+    for (k = 0; k < d->prob->jac_off[IVP_ODE_T]; ++k) {
+        int in_loop = is_in_loop(d->prob, k);
+        if (steepness(d->jac[k], in_loop) > 1.5 * steepness(p->steepest[k], in_loop)) {
+            p->steepest[k] = in_loop ? d->jac[k] / 8 : d->jac[k] * 8;
+        }
+    }
+}
+
+static int get_jacobian(plant *p, double time, struct casadi_ivp_data *d) {
+    casadi_int k;
+    if (place(p, time, d->y_arg) || get_finite_slopes(p, d->jac, d->prob->nnz_jac)) return 1;
+    for (k = 0; p->memory->pace.method == METHOD_STEEP && k < d->prob->jac_off[IVP_ODE_T]; ++k) {
+        int in_loop = is_in_loop(d->prob, k);
+        if (2 * steepness(d->jac[k], in_loop) >= steepness(p->steepest[k], in_loop)) {
+            p->steepest[k] = d->jac[k];
+        }
+        d->jac[k] = p->steepest[k];
+    }
+    return 0;
+}
+
+/* Turn the slope at the end of a step into its excess over the slope of the step's polynomial. */
+static void subtract_path_slope(struct casadi_ivp_data *d, double *slope) {
+    const struct casadi_ivp_prob *problem = d->prob;
+    casadi_int stage, power;
+    for (stage = 0; stage < problem->n_stages; ++stage) {
+        double weight = 0;
+        for (power = 0; power < problem->n_dense; ++power) {
+            weight += (double)(power + 1) * problem->m_dense[power * problem->n_stages + stage];
+        }
+        casadi_axpy(problem->nx, -weight / d->h, d->U + stage * problem->ny, slope);
+    }
+}
+
+/* A Jacobian that is far too steep pins a state that should move, as the level of a tank that
+ * starts to fill, and hides the error too. So nudge each state that lags behind its slope. It is
+ * pinned if the Jacobian says that the nudge makes up for the lag, and the equations deny it. */
 static int is_pinned(plant *p, struct casadi_ivp_data *d) {
     plant_integrator *it = p->integrator;
-    int i, suspects = 0, n = zoh_plant.states.size;
+    int i, lagging = 0, n = zoh_plant.states.size;
+    plant_copy(it->lag, it->slope, n);
+    subtract_path_slope(d, it->lag);
     for (i = 0; i < n; ++i) {
-        double drift = d->h * it->slope[i], tolerance = d->prob->abstol + d->prob->reltol * fabs(d->y[i]);
-        int suspect = fabs(drift) > 100 * plant_max(tolerance, fabs(d->y[i] - d->y0[i]));
-        it->point[i] = d->y[i] + (suspect ? copysign(10 * tolerance, drift) : 0);
-        suspects += suspect;
+        double nudge = NUDGE * (d->prob->abstol + d->prob->reltol * fabs(d->y[i]));
+        int lags = fabs(d->h * it->lag[i]) > NUDGE * nudge;
+        it->point[i] = d->y[i] + (lags ? copysign(nudge, it->lag[i]) : 0);
+        lagging += lags;
     }
-    if (!suspects || get_slope(p, it->start + d->h, it->point, it->probe, d->prob->ny)) return 0;
+    if (!lagging || get_slope(p, it->start + d->h, it->point, it->probe, d->prob->ny)) return 0;
     for (i = 0; i < n; ++i) {
-        double nudge = it->point[i] - d->y[i], push = it->probe[i];
-        it->point[i] = push / it->slope[i] > 0.5 ? nudge : 0;
-        it->probe[i] = nudge / it->stiff_data.h_gamma - (push - it->slope[i]);
+        double nudge = it->point[i] - d->y[i], change = it->probe[i] - it->slope[i];
+        it->point[i] = fabs(change) < fabs(it->lag[i]) / 2 ? nudge : 0;
+        it->probe[i] = nudge / it->stiff_data.h_gamma - change;
     }
     /* Were the Jacobian right, this would give back the nudges. */
     casadi_rosenbrock_iter_solve(&it->stiff_data, it->probe, 1, 0);
     for (i = 0; i < n; ++i) {
-        if (fabs(it->probe[i]) < 0.1 * fabs(it->point[i])) return 1;
+        if (it->point[i] == 0 || it->probe[i] / it->point[i] > 0.5) continue;
+        plant_forget_slopes(p);
+        return 1;
     }
     return 0;
 }
@@ -180,6 +247,7 @@ static int attempt(plant *p, struct casadi_ivp_data *d, int stiff, double span) 
     while (stiff ? casadi_rosenbrock(d, &it->stiff_data) : casadi_erk(d, &it->explicit_data)) {
         if (d->task == IVP_EVAL_RHS) {
             d->fail = get_slope(p, it->start + d->t_arg, d->y_arg, d->res, d->prob->ny);
+            if (!d->fail && p->memory->pace.method == METHOD_STEEP) note_wild_slopes(p, d);
         } else if (d->task == IVP_EVAL_JAC) {
             if (!get_jacobian(p, it->start + d->t_arg, d)) continue;
             casadi_ivp_reject(d, 0.25);
@@ -196,7 +264,7 @@ static int attempt(plant *p, struct casadi_ivp_data *d, int stiff, double span) 
 static struct casadi_ivp_data *load(plant *p) {
     plant_integrator *it = p->integrator;
     plant_pace *pace = &p->memory->pace;
-    method *chosen = &it->methods[pace->stiff];
+    method *chosen = &it->methods[pace->method != METHOD_EXPLICIT];
     double tolerance = p->instance->state->tolerance;
     int i;
     for (i = 0; i < chosen->problem.ny; ++i) {
@@ -286,7 +354,7 @@ int plant_advance(plant *p, double stop) {
     if (pace->step == 0) pace->step = FIRST_STEP * span, pace->last_error = 1;
     for (;;) {
         struct casadi_ivp_data *d = load(p);
-        int accepted = attempt(p, d, pace->stiff, span);
+        int accepted = attempt(p, d, pace->method != METHOD_EXPLICIT, span);
         plant_verdict verdict;
         pace->step = d->h_next;
         pace->last_error = d->err_prev;

@@ -94,6 +94,8 @@ typedef struct {
     int (*step)(zoh_instance *, double end);
     int (*differentiate)(zoh_instance *); /* fills `tangents` from the seeds in it; or NULL */
     const zoh_exchange_t *exchange;       /* NULL for co-simulation only */
+    /* Frees what `work` holds, at a reset and at the end; or NULL. Such a state cannot be saved. */
+    void (*release)(zoh_instance *);
 } zoh_body_t;
 
 extern const zoh_interface_t zoh_interface;

@@ -92,6 +92,14 @@ static void clear_state(zoh_instance *instance, int co_simulation) {
            zoh_interface.n_start_values * sizeof(double));
 }
 
+static void deallocate(zoh_instance *instance) {
+    free(instance->name);
+    free(instance->state);
+    free(instance->work);
+    free(instance->tangents);
+    free(instance);
+}
+
 static zoh_instance *allocate(const zoh_instance *host) {
     zoh_instance *instance = malloc(sizeof *instance);
     if (!instance) return NULL;
@@ -101,7 +109,7 @@ static zoh_instance *allocate(const zoh_instance *host) {
     instance->work = calloc(1, zoh_body.work_size() + 1);
     instance->tangents = malloc(zoh_interface.n_values * sizeof(double));
     if (!instance->name || !instance->state || !instance->work || !instance->tangents) {
-        zoh_free(instance);
+        deallocate(instance);
         return NULL;
     }
     strcpy(instance->name, host->name);
@@ -128,15 +136,13 @@ zoh_instance *zoh_instantiate(const zoh_instance *host, const char *token, int c
 
 void zoh_free(zoh_instance *instance) {
     if (!instance) return;
-    free(instance->name);
-    free(instance->state);
-    free(instance->work);
-    free(instance->tangents);
-    free(instance);
+    if (zoh_body.release) zoh_body.release(instance);
+    deallocate(instance);
 }
 
 zoh_status zoh_reset(zoh_instance *instance, const char *call) {
     if (!zoh_enter(instance, call, ZOH_ANY_MODE)) return ZOH_ERROR;
+    if (zoh_body.release) zoh_body.release(instance);
     clear_state(instance, instance->state->co_simulation);
     return ZOH_OK;
 }

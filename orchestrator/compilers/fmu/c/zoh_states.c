@@ -13,6 +13,12 @@ static unsigned long long checksum(const void *state) {
     return hash;
 }
 
+static int enter(zoh_instance *instance, const char *call) {
+    if (!zoh_body.release) return zoh_enter(instance, call, ZOH_ANY_MODE);
+    zoh_unsupported(instance, call);
+    return 0;
+}
+
 static int is_ours(zoh_instance *instance, const zoh_state *saved) {
     if (saved && !memcmp(saved->token, instance->state->token, sizeof saved->token) &&
         saved->co_simulation == instance->state->co_simulation) {
@@ -32,18 +38,18 @@ static zoh_status copy_to(zoh_instance *instance, void **saved, const void *stat
 }
 
 zoh_status zoh_save(zoh_instance *instance, const char *call, void **saved) {
-    if (!zoh_enter(instance, call, ZOH_ANY_MODE)) return ZOH_ERROR;
+    if (!enter(instance, call)) return ZOH_ERROR;
     return copy_to(instance, saved, instance->state);
 }
 
 zoh_status zoh_restore(zoh_instance *instance, const char *call, const void *saved) {
-    if (!zoh_enter(instance, call, ZOH_ANY_MODE) || !is_ours(instance, saved)) return ZOH_ERROR;
+    if (!enter(instance, call) || !is_ours(instance, saved)) return ZOH_ERROR;
     memcpy(instance->state, saved, zoh_state_size());
     return ZOH_OK;
 }
 
 zoh_status zoh_forget(zoh_instance *instance, const char *call, void **saved) {
-    if (!zoh_enter(instance, call, ZOH_ANY_MODE)) return ZOH_ERROR;
+    if (!enter(instance, call)) return ZOH_ERROR;
     if (!saved || !*saved) return ZOH_OK;
     if (!is_ours(instance, *saved)) return ZOH_ERROR;
     free(*saved);
@@ -52,7 +58,7 @@ zoh_status zoh_forget(zoh_instance *instance, const char *call, void **saved) {
 }
 
 zoh_status zoh_measure(zoh_instance *instance, const char *call, const void *saved, size_t *size) {
-    if (!zoh_enter(instance, call, ZOH_ANY_MODE) || !is_ours(instance, saved)) return ZOH_ERROR;
+    if (!enter(instance, call) || !is_ours(instance, saved)) return ZOH_ERROR;
     if (!size) return zoh_refuse(instance, "the place for the size is NULL.");
     *size = zoh_state_size();
     return ZOH_OK;
@@ -61,7 +67,7 @@ zoh_status zoh_measure(zoh_instance *instance, const char *call, const void *sav
 zoh_status zoh_serialise(zoh_instance *instance, const char *call, const void *saved, void *bytes,
                          size_t size) {
     unsigned long long hash;
-    if (!zoh_enter(instance, call, ZOH_ANY_MODE) || !is_ours(instance, saved)) return ZOH_ERROR;
+    if (!enter(instance, call) || !is_ours(instance, saved)) return ZOH_ERROR;
     if (!bytes || size < zoh_state_size()) return zoh_refuse(instance, "the buffer is too small.");
     hash = checksum(saved);
     memcpy(bytes, saved, zoh_state_size());
@@ -72,7 +78,7 @@ zoh_status zoh_serialise(zoh_instance *instance, const char *call, const void *s
 zoh_status zoh_deserialise(zoh_instance *instance, const char *call, const void *bytes,
                            size_t size, void **saved) {
     zoh_state head;
-    if (!zoh_enter(instance, call, ZOH_ANY_MODE)) return ZOH_ERROR;
+    if (!enter(instance, call)) return ZOH_ERROR;
     if (!bytes || size < zoh_state_size()) return zoh_refuse(instance, "the state is cut short.");
     memcpy(&head, bytes, sizeof head); /* the bytes need not be aligned */
     if (!is_ours(instance, &head)) return ZOH_ERROR;
