@@ -26,7 +26,7 @@ class Message:
     place: str = ""
 
     def __str__(self) -> str:
-        return f"{self.place}: {self.text}" if self.place else self.text
+        return ": ".join(part for part in (self.place, "OpenModelica", self.text) if part)
 
 
 def parse_messages(text: str) -> list[Message]:

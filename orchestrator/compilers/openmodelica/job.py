@@ -11,9 +11,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
-from orchestrator.compilers.openmodelica.diagnostics import failure, parse_messages, warnings_in
+from orchestrator.compilers.openmodelica.diagnostics import (
+    Message,
+    failure,
+    parse_messages,
+    warnings_in,
+)
 from orchestrator.compilers.openmodelica.installation import library_folders, require
 from orchestrator.compilers.openmodelica.modifiers import modifiers, quoted
 from orchestrator.errors import RunError
@@ -24,6 +29,11 @@ _SCRIPT, _RESULT, _MESSAGES = "job.mos", "result.txt", "messages.txt"
 _WRAPPER = "ZohModified"
 # Enumerations are given by number: their types often have no name that a modifier could use.
 _NUMBERED = "--allowNonStandardModelica=nonStdIntegersAsEnumeration"
+
+
+class Answer(NamedTuple):
+    text: str
+    warnings: list[Message]
 
 
 @contextmanager
@@ -40,11 +50,9 @@ def identifier(found: Found) -> str:
 
 def run(
     found: Found, values: Mapping[str, Any], call: str, flags: Sequence[str], folder: Path
-) -> str:
-    """Return the string that `call` gives, with the class, modified by the values, for its `{}`."""
-    # Imported here, since a run from the cache needs neither.
-    import logging
-
+) -> Answer:
+    """Return what `call` gives, with the class, modified by the values, for its `{}`."""
+    # Imported here, since a run from the cache needs no psutil.
     from orchestrator.compilers.openmodelica.process import supervise, time_limit
 
     omc = require().executable
@@ -58,9 +66,7 @@ def run(
     messages = parse_messages(_read(folder / _MESSAGES))
     if not result:
         raise failure(messages, found.name)
-    for message in warnings_in(messages):
-        logging.getLogger("orchestrator").warning("warning: OpenModelica: %s", message)
-    return result
+    return Answer(result, warnings_in(messages))
 
 
 def _script(

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -31,11 +32,13 @@ def build(source: Source, values: Mapping[str, Any], target: Path, fmi: int = 2)
     name = job.identifier(found)
     call = f'buildModelFMU({{}}, version="2.0", fmuType="me", fileNamePrefix="{name}")'
     with job.scratch_folder() as folder:
-        job.run(found, values, call, (), folder)
+        answer = job.run(found, values, call, (), folder)
         if not (made := folder / f"{name}.fmu").is_file():
             raise RunError("omc reported an FMU, and wrote none.", place=found.name)
         with replacing(target) as draft:
             shutil.copyfile(made, draft)
+    for warning in answer.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
 
 
 def flatten(source: Source, values: Mapping[str, Any]) -> str:
@@ -60,7 +63,7 @@ def unquoted(name: str) -> str:
 
 def _instantiate(found: Found, values: Mapping[str, Any], *flags: str) -> str:
     with job.scratch_folder() as folder:
-        return job.run(found, values, "instantiateModel({})", flags, folder)
+        return job.run(found, values, "instantiateModel({})", flags, folder).text
 
 
 def _with_numbers(found: Found, values: Mapping[str, Any]) -> Mapping[str, Any]:

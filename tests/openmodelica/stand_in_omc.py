@@ -1,0 +1,65 @@
+"""A stand-in for omc, which is no compiler: it only fails, in the way that STAND_IN names.
+
+Like the real one it runs a script, or serves OMPython over ZeroMQ on the loopback interface.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+RECORD = Path(os.environ["STAND_IN_RECORD"])
+BEHAVIOUR = os.environ["STAND_IN"]
+
+
+def note(pid):
+    with (RECORD / "pids").open("a") as pids:
+        print(pid, file=pids)
+
+
+def misbehave():
+    (RECORD / "folder").write_text(str(Path.cwd()))
+    (RECORD / "job.mos").write_bytes(Path("job.mos").read_bytes())
+    note(subprocess.Popen(["sleep", "600"]).pid)  # as omc starts make
+    (RECORD / "started").touch()
+    if BEHAVIOUR == "crash":
+        print("last words", flush=True)
+        os.kill(os.getpid(), signal.SIGKILL)
+    if BEHAVIOUR == "sleep":
+        time.sleep(600)
+    while BEHAVIOUR == "babble":
+        print("x" * 10_000, flush=True)
+        time.sleep(0.01)
+    if BEHAVIOUR != "leave":
+        Path("result.txt").write_text("M.fmu" if BEHAVIOUR == "boast" else "")
+        Path("messages.txt").write_text(os.environ.get("STAND_IN_SAYS", ""), encoding="utf-8")
+
+
+def serve():
+    import zmq
+
+    socket = zmq.Context().socket(zmq.REP)
+    port = Path("port").absolute()
+    port.write_text(f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}")
+    print(f"Created ZeroMQ Server.\nDumped server port in file: {port}", flush=True)
+    while True:
+        if socket.recv_string().startswith("runScript"):
+            misbehave()
+        socket.send_string("{}\n")
+
+
+note(os.getpid())
+if BEHAVIOUR == "broken":
+    sys.exit("omc: error while loading shared libraries: libOpenModelicaCompiler.so")
+elif BEHAVIOUR == "mute":
+    time.sleep(600)
+elif "--version" in sys.argv:
+    print(os.environ.get("STAND_IN_VERSION", "OpenModelica 9.8.7"))
+elif BEHAVIOUR == "stillborn":
+    sys.exit("no server today")
+elif "--interactive=zmq" in sys.argv:
+    serve()
+else:
+    misbehave()
