@@ -36,8 +36,8 @@ def plain(value: Any, place: str = "", depth: int = 0) -> Any:
 def join_names(study: Tree) -> None:
     """Make `tanks.F1 = 12`, which TOML reads as a nested table, the same as `"tanks.F1" = 12`."""
     _join(study, "inputs", _is_signal, "")
-    for key in ("connections", "uncertain"):
-        _join(study, key, _is_empty, "")
+    _join(study, "connections", _is_connection, "")
+    _join(study, "uncertain", _is_empty, "")
     plants = _tables(study, "plants")
     for name, plant in plants.items():
         for key in ("parameters", "actual"):
@@ -70,6 +70,10 @@ def _is_signal(name: str, table: Tree) -> bool:
         for key, value in table.items()
     )
     return not table or ("." in name and has_signal_parts)
+
+
+def _is_connection(name: str, table: Tree) -> bool:
+    return not table or ("." in name and isinstance(table.get("source"), str))
 
 
 def _is_limit(name: str, table: Tree) -> bool:

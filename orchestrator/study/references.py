@@ -22,7 +22,7 @@ def check_references(study: StudySpec) -> None:
     _check_names("loops", list(study.loops), _NAME)
     _check_names("controllers", list(study.controllers), _CONTROLLER_NAME)
     _check_plants_exist(study, "inputs", study.inputs)
-    _check_plants_exist(study, "connections", [*study.connections, *study.connections.values()])
+    _check_plants_exist(study, "connections", [*study.connections, *study.sources.values()])
     _check_plants_exist(study, "uncertain", study.uncertain)
     for name, text in study.uncertain.items():
         with located(f"uncertain.{name}"):

@@ -171,6 +171,14 @@ class LoopSpec(Table):
     noise: dict[str, Spread] = Field({}, description="Each sensor's standard deviation.")
 
 
+class ConnectionSpec(Table):
+    """input = factor * source + offset, in place of any conversion of units."""
+
+    source: str
+    factor: Finite = 1.0
+    offset: Finite = 0.0
+
+
 class ControllerSpec(Table):
     """A plug-in. Every other key is one of its options."""
 
@@ -188,10 +196,16 @@ class StudySpec(Table):
     simulation: SimulationSpec
     plants: dict[str, PlantSpec] = Field(min_length=1)
     inputs: dict[str, SignalSpec] = {}
-    connections: dict[str, str] = Field({}, description="input = output")
+    connections: dict[str, str | ConnectionSpec] = Field({}, description="input = output")
     uncertain: dict[str, str] = Field({}, description='Such as "uniform(2.7, 3.3)".')
     loops: dict[str, LoopSpec] = {}
     controllers: dict[str, ControllerSpec] = {}
+
+    @property
+    def sources(self) -> dict[str, str]:
+        """The output that drives each connected input."""
+        entries = self.connections.items()
+        return {target: it if isinstance(it, str) else it.source for target, it in entries}
 
     def controllers_of(self, loop: str) -> list[str]:
         """Return the names of a loop's controllers, the default first."""
