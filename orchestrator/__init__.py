@@ -7,7 +7,7 @@ from orchestrator.errors import InputError, RunError, ZohError, suggest
 from orchestrator.version import __version__
 
 if TYPE_CHECKING:
-    from orchestrator.api import Study, load_study
+    from orchestrator.api import Study, import_ssp, load_study
     from orchestrator.distributions import Distribution
     from orchestrator.plugin import Controller, Law, Sample, Task
     from orchestrator.results import Result, load_result
@@ -25,6 +25,7 @@ _HOMES = {
     "Study": "api",
     "SweepResult": "sweep.result",
     "Task": "plugin",
+    "import_ssp": "api",
     "load_result": "results",
     "load_study": "api",
 }
@@ -43,6 +44,7 @@ __all__ = [
     "Task",
     "ZohError",
     "__version__",
+    "import_ssp",
     "load_result",
     "load_study",
     "suggest",

@@ -1,11 +1,12 @@
 """The Study: what the command line does, from Python."""
 
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from orchestrator.errors import RunError
+from orchestrator.errors import InputError, RunError
 from orchestrator.plugin import Task
 from orchestrator.results import Result
 from orchestrator.runs.assembly import Assembly
@@ -15,6 +16,7 @@ from orchestrator.runs.simulation import Simulation, run_here
 from orchestrator.study import Document, read_study
 
 if TYPE_CHECKING:
+    from orchestrator.analysis import Analysis, Identification
     from orchestrator.sweep.result import SweepResult
 
 
@@ -106,6 +108,46 @@ class Study:
         folder = Path("results", f"{self._document.title}-sweep") if out is None else Path(out)
         return Sweep(self._document, settings, resources, self._compiler).run(folder.expanduser())
 
+    def analyze(self, loop: str | None = None) -> "Analysis":
+        """Linearise a loop's nominal plant at the steady state of its initial inputs."""
+        from orchestrator.runs.inspection import analyze
+
+        return analyze(self._assembly(), loop)
+
+    def identify(
+        self,
+        loop: str | None = None,
+        *,
+        data: str | PathLike[str] | Sequence[str | PathLike[str]] = (),
+        sizes: Sequence[float] = (10, 25, 50),
+        duration: float | None = None,
+        order: int | None = None,
+    ) -> "Identification":
+        """Fit lags and a state-space model to step tests: run on the plant, or read from `data`."""
+        from orchestrator.runs.inspection import identify
+
+        assembly = self._assembly()
+        return identify(assembly, loop, data=data, sizes=sizes, duration=duration, order=order)
+
+    def export(
+        self,
+        target: str | PathLike[str],
+        controller: str | Sequence[str] | None = None,
+        *,
+        fmi: int = 2,
+        platforms: Sequence[str] = (),
+    ) -> list[str]:
+        """Write a controller as X.fmu, or the system as X.ssp. Return notes on what it needs."""
+        from orchestrator.export.exporting import Exporter
+
+        if isinstance(controller, type):
+            raise InputError(
+                "only a controller of the study can be exported.",
+                fix="Make the class the `type` of one.",
+            )
+        names = [platforms] if isinstance(platforms, str) else platforms
+        return Exporter(self._assembly(), fmi, names).export(Path(target).expanduser(), controller)
+
     def _assembly(self) -> Assembly:
         return Assembly(self._document, Catalog(self._compiler))
 
@@ -124,3 +166,13 @@ def load_study(
 ) -> Study:
     """Read a study file, or a bundled example by its name. `overrides` sets dotted keys."""
     return _study(read_study(path, overrides), compiler)
+
+
+def import_ssp(package: str | PathLike[str], folder: str | PathLike[str]) -> Study:
+    """Write an SSP package's study and FMUs into a folder. What is left out is warned of."""
+    from orchestrator.export.ssp.importing import import_package
+
+    study, notes = import_package(Path(package), Path(folder))
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return load_study(study)

@@ -1,9 +1,11 @@
 """Reading text as users save it, and replacing files atomically."""
 
 import codecs
+import filecmp
 import os
 import secrets
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -83,3 +85,19 @@ def replacing(target: Path) -> Iterator[Path]:
             place=str(target),
             fix="Free some space, or choose another place.",
         ) from error
+
+
+def add_files(sources: Mapping[Path, Path]) -> None:
+    """Copy each source to its target; or none, if a target is there already and differs."""
+    for target, source in sources.items():
+        if os.path.lexists(target) and not (
+            target.is_file() and filecmp.cmp(target, source, False)
+        ):
+            raise InputError(
+                "this is there already, and would be overwritten.",
+                place=str(target),
+                fix="Move it away, or work in another folder.",
+            )
+    for target, source in sources.items():
+        with replacing(target) as draft:
+            shutil.copyfile(source, draft)

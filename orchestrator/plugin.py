@@ -148,6 +148,9 @@ class Controller(ABC):
     def step(self, sample: Sample) -> Sequence[float] | Vector:
         """Return the moves, ordered as `Task.actuate`."""
 
+    def close(self) -> None:  # noqa: B027 - most controllers hold nothing
+        """Release what the controller holds. It is called when the run ends, however it does."""
+
     def law(self) -> Law | None:
         """Return the law for export as plain C; with None, the export hosts Python."""
         return None

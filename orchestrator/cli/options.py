@@ -35,3 +35,19 @@ OutOption = Annotated[
     Path | None,
     typer.Option("--out", metavar="DIR", help="The output folder. [default: under results/]"),
 ]
+ControllerOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--controller", metavar="[LOOP=]NAME", help="The controller. [default: each loop's first]"
+    ),
+]
+FmiOption = Annotated[int, typer.Option("--fmi", metavar="2|3", help="The FMI version.")]
+PlatformOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--platform",
+        metavar="P",
+        help="linux, windows, macos, or such as aarch64-linux; repeat it for several. "
+        "[default: this machine]",
+    ),
+]

@@ -1,7 +1,7 @@
 """A loop while it runs: sensors, the controller's call, hard limits and its log."""
 
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import inf, isfinite, nan
 from time import perf_counter
 from typing import Any
@@ -84,44 +84,28 @@ class RunningLoop:
         if self._journal.pending:
             self.take_journal()
 
+    def close(self) -> None:
+        """Tell the controller that the run has ended. A fault now costs no result."""
+        try:
+            if self.loop.controller is not None:
+                self.loop.controller.close()
+        except Exception as error:
+            self._send(Note(f"{self.loop.task.name}: close() raised {describe_exception(error)}"))
+
     def apply(self, moves: Any) -> None:
         """Clip the moves and put them in the row."""
         if type(moves) is not list or len(moves) != len(self._actuators):
-            moves = self.checked(moves)
+            moves = checked_moves(moves, self.loop.task.actuate)
         values, index = self._values, 0
         for slot, low, high, most in self._actuators:
             move = moves[index]
             if type(move) is not float or not -inf < move < inf:
-                move = self.checked(moves)[index]
+                move = checked_moves(moves, self.loop.task.actuate)[index]
             if not (low <= move <= high and -most <= move - values[slot] <= most):
                 move = self._clipped(move, values[slot], low, high, most)
             values[slot] = move
             index += 1  # noqa: SIM113 - enumerate costs a twentieth of a PID sample
         self._tally[SAMPLES] += 1
-
-    def checked(self, moves: Any) -> list[float]:
-        """Return the moves as floats, or refuse them."""
-        names = self.loop.task.actuate
-        try:
-            array = np.asarray(moves)
-        except (TypeError, ValueError):
-            array = np.asarray(None)
-        if array.dtype.kind not in "fiub" or array.size != len(names):
-            raise RunError(
-                f"it returned {reprlib.repr(moves)}, but the loop needs a list of length "
-                f"{len(names)}.",
-                fix=f"Return one number for each of: {', '.join(names)}.",
-            )
-        floats: list[float] = array.astype(float).ravel().tolist()
-        if not all(map(isfinite, floats)):
-            name, move = next(
-                each for each in zip(names, floats, strict=True) if not isfinite(each[1])
-            )
-            raise RunError(
-                f"it returned {'NaN' if move != move else move} for {name}.",
-                fix="Return finite numbers. `sample.setpoint` is NaN where there is no setpoint.",
-            )
-        return floats
 
     def _clipped(self, move: float, last: float, low: float, high: float, most: float) -> float:
         # The range comes last, so that it wins when the start value lies outside it.
@@ -168,3 +152,24 @@ class RunningLoop:
             )
         self._logged[key] = self._row.add(column, before)
         return self._logged[key]
+
+
+def checked_moves(moves: Any, names: Sequence[str]) -> list[float]:
+    """Return the moves as floats, or refuse them."""
+    try:
+        array = np.asarray(moves)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiub" or array.size != len(names):
+        raise RunError(
+            f"it returned {reprlib.repr(moves)}, but the loop needs a list of length {len(names)}.",
+            fix=f"Return one number for each of: {', '.join(names)}.",
+        )
+    floats: list[float] = array.astype(float).ravel().tolist()
+    if not all(map(isfinite, floats)):
+        name, move = next(each for each in zip(names, floats, strict=True) if not isfinite(each[1]))
+        raise RunError(
+            f"it returned {'NaN' if move != move else move} for {name}.",
+            fix="Return finite numbers. `sample.setpoint` is NaN where there is no setpoint.",
+        )
+    return floats

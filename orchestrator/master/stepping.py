@@ -77,6 +77,7 @@ class Stepper:
 
     def _start(self, instances: ExitStack) -> None:
         for loop in self._loops:
+            instances.callback(loop.close)
             loop.take_journal()
         for actor, plant in enumerate(self._system.plants.values(), 1):
             self._pulse[ACTOR] = actor

@@ -81,7 +81,7 @@ class Catalog:
 
     def fmu(self, file: PlantFile) -> Fmu:
         """Return a file, opened."""
-        return self.once("fmu", file.path, lambda: open_fmu(file.path, _compile_sources))
+        return self.once("fmu", file.path, lambda: open_compiling(file.path))
 
     def model(self, document: Document, spec: PlantSpec) -> "Model":
         """Return a plant's nominal Model."""
@@ -133,6 +133,11 @@ class Catalog:
                 fix="Give the plant's Modelica source, or use pid, lqr or mpc, which need none.",
             )
         return load_model(source_of(document, spec), spec.parameters, self.compiler)
+
+
+def open_compiling(path: Path) -> Fmu:
+    """Open an FMU, and compile it if it has sources only."""
+    return open_fmu(path, _compile_sources)
 
 
 def _key(spec: PlantSpec, detail: object) -> str:

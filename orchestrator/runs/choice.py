@@ -55,7 +55,7 @@ def choose(
     document: Document, catalog: Catalog, wanted: Wanted, by_hand: str | None = None
 ) -> dict[str, Chosen]:
     """Return the controller of each loop but `by_hand`: the one wanted, or else its first."""
-    spec, picks = document.spec, _picks(document.spec, wanted)
+    spec, picks = document.spec, picks_by_loop(document.spec, wanted)
     chosen = {}
     for loop in (name for name in spec.loops if name != by_hand):
         pick = picks.get(loop) or next(iter(spec.controllers_of(loop)), None)
@@ -80,7 +80,8 @@ def resolve(document: Document, catalog: Catalog, pick: Pick) -> Chosen:
     return Chosen(pick, kind, check_options(kind, spec.model_extra or {}, place))
 
 
-def _picks(spec: StudySpec, wanted: Wanted) -> dict[str, Pick]:
+def picks_by_loop(spec: StudySpec, wanted: Wanted) -> dict[str, Pick]:
+    """Return the controllers that were asked for, each under its loop."""
     pairs: list[tuple[str | None, Pick]]
     if wanted is None or isinstance(wanted, Mapping):
         pairs = list((wanted or {}).items())

@@ -46,6 +46,10 @@ def find_class(kind: str | type, document: Document) -> type[Controller]:
     """Return the class that a controller's `type` names."""
     if isinstance(kind, type):
         return _checked(kind)
+    if kind.lower().endswith(".fmu"):
+        from orchestrator.runs.fmu_controller import controller_class
+
+        return controller_class(document.locate(kind))
     if kind.lower().endswith(".py"):
         raise InputError(f'"{kind}" names no class.', fix=f'Write "{kind}:ClassName".')
     where, _, name = kind.rpartition(":")

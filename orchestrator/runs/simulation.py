@@ -5,7 +5,7 @@ from typing import Self
 
 from orchestrator.errors import InputError, RunError, located, suggest
 from orchestrator.master import Board, Recording
-from orchestrator.master.control import RunningLoop
+from orchestrator.master.control import RunningLoop, checked_moves
 from orchestrator.plugin import Sample, Vector
 from orchestrator.results import Result
 from orchestrator.runs.assembly import Assembly
@@ -74,7 +74,7 @@ class Simulation:
         """Clip and apply the moves, and run to the loop's next sample or to the end."""
         loop = self._loop()
         with located(f"at t = {self.time:.10g}, your own controller failed"):
-            loop.apply(loop.checked(moves))
+            loop.apply(checked_moves(moves, self.task.actuate))
         self._resume()
 
     def result(self) -> Result:

@@ -73,6 +73,14 @@ def build_task(wiring: Wiring, loop: str) -> Task:
     )
 
 
+def loop_dynamics(task: Task) -> "Dynamics":
+    """Return a task's Model from its actuators and measured disturbances to its measurements."""
+    from orchestrator.model import dynamics
+
+    inputs = (*task.actuate, *task.disturbances)
+    return dynamics(task.model, inputs, task.measure, task.start_time)
+
+
 def _fixed(values: Iterable[float]) -> Vector:
     """The master clips by these arrays, so a controller must not be able to change them."""
     array = np.array(list(values), dtype=float)
@@ -91,7 +99,7 @@ def _trajectory(signals: list[Signal | None], times: Vector) -> Vector:
 def _plants_behind(wiring: Wiring, variables: Iterable[str]) -> tuple[str, ...]:
     """Return the plants of these variables, and all that feed them."""
     found = set(map(owner, variables))
-    connections = wiring.document.spec.connections.items()
+    connections = wiring.document.spec.sources.items()
     while more := {owner(out) for into, out in connections if owner(into) in found} - found:
         found |= more
     return tuple(name for name in wiring.plants if name in found)
@@ -127,10 +135,7 @@ class Nominal:
 
     def dynamics(self, task: Task) -> "Dynamics":
         """Return the Model from the task's inputs to its measurements."""
-        from orchestrator.model import dynamics
-
-        inputs = (*task.actuate, *task.disturbances)
-        return dynamics(task.model, inputs, task.measure, task.start_time)
+        return loop_dynamics(task)
 
     def linear(self, task: Task) -> "LinearModel":
         """Return the linear model: exact from the equations, else by finite differences."""

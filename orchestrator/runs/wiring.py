@@ -76,7 +76,7 @@ class Wiring:
 
     def links(self) -> tuple[Link, ...]:
         """Return the connections, with their unit conversions."""
-        return tuple(self._link(*ends) for ends in self.document.spec.connections.items())
+        return tuple(self._link(*ends) for ends in self.document.spec.sources.items())
 
     def input_signal(self, name: str, starts: Mapping[str, float]) -> Signal:
         """Return the signal on an input, which keeps its start value until the signal begins."""
@@ -124,6 +124,8 @@ class Wiring:
                     f'"{source}" is Real, and "{target}" is {into.type}.',
                     fix="Convert the value inside one of the models.",
                 )
+            if not isinstance(stated := self.document.spec.connections[target], str):
+                return Link(source, target, stated.factor, stated.offset)
             fmus = (self.plants[owner(name)].fmu for name in (source, target))
             difference = out_of.difference or into.difference
             with located(f'from "{source}"'):

@@ -17,8 +17,9 @@ from orchestrator.results.record import Record
 from orchestrator.runs.assembly import Assembly
 from orchestrator.runs.catalog import Catalog
 from orchestrator.runs.provenance import resolved
+from orchestrator.runs.travel import named_files, with_neighbours
 from orchestrator.sweep.cases import Case, Cases
-from orchestrator.sweep.parcel import Parcel, named_files, with_neighbours
+from orchestrator.sweep.parcel import Parcel
 from orchestrator.version import __version__
 
 _MOST_TRACED_COLUMNS = 10

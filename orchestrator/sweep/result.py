@@ -37,7 +37,7 @@ class SweepResult:
         """cases.csv, a row for each case."""
         from pandas import read_csv
 
-        return read_csv(self.folder / "cases.csv", float_precision="round_trip")
+        return read_csv(self.folder / "cases.csv")
 
     def plot(self) -> "Figure":
         """Return the percentile bands over time."""

@@ -19,7 +19,6 @@ from orchestrator.study import Document
 from orchestrator.sweep import report
 from orchestrator.sweep.cases import Case, Cases, Settings
 from orchestrator.sweep.ledger import FILE, Ledger
-from orchestrator.sweep.parcel import pack
 from orchestrator.sweep.preparation import Prepared, prepare
 from orchestrator.sweep.result import SweepResult
 
@@ -97,7 +96,7 @@ class Sweep:
         prepared, resources, cases = self.prepared, self._resources, self.prepared.cases
         parcel, files = prepared.parcel, None
         if resources.scheduler is not None:
-            parcel, files = pack(parcel, prepared.named, prepared.files)
+            parcel, files = parcel.packed(prepared.named, prepared.files)
         # A sweep that was killed leaves its runner on the user's cluster; this name replaces it.
         name = hashlib.sha256(f"{folder.resolve()}{ledger.fact('identity')}".encode()).hexdigest()
         runner = CaseRunner(f"zoh-{name[:16]}", cloudpickle.dumps(parcel), files, resources.timeout)

@@ -14,6 +14,7 @@ from orchestrator.errors import RunError
 from orchestrator.master.recording import Cast
 from orchestrator.runs.failures import INTERRUPTED
 from orchestrator.runs.sandbox import Died, Sandbox
+from orchestrator.runs.travel import unpack
 from orchestrator.runs.watch import HangWatch
 from orchestrator.sweep.outcome import Outcome
 from orchestrator.version import __version__
@@ -40,9 +41,7 @@ class CaseRunner(WorkerPlugin):
         self._root = None
         if self._files is not None:
             self._root = Path(tempfile.mkdtemp(prefix="zoh-", dir=worker.local_directory))
-            for name, content in self._files.items():
-                (self._root / name).parent.mkdir(parents=True, exist_ok=True)
-                (self._root / name).write_bytes(content)
+            unpack(self._files, self._root)
 
     def teardown(self, worker: Worker) -> None:
         self._ended.set()

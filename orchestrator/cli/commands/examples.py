@@ -1,13 +1,12 @@
 """`zoh examples`"""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from orchestrator.bundled import EXAMPLES, example_names
 from orchestrator.errors import InputError, suggest
-from orchestrator.files import replacing
+from orchestrator.files import add_files
 
 
 def command(
@@ -19,7 +18,8 @@ def command(
     if name is None:
         _list()
     elif name in example_names():
-        _copy(EXAMPLES / name, Path(name))
+        files = (each for each in (EXAMPLES / name).rglob("*") if each.is_file())
+        add_files({it.relative_to(EXAMPLES): it for it in files if "__pycache__" not in it.parts})
         print(f"Copied to {name}. Try: zoh run {name}/study.toml")
     else:
         raise InputError(f'there is no example "{name}".', fix=suggest(name, example_names()))
@@ -30,21 +30,3 @@ def _list() -> None:
     for name in example_names():
         text = (EXAMPLES / name / "study.toml").read_text(encoding="utf-8")
         print(f"{name:{width}}  {text.splitlines()[0].lstrip('# ')}")
-
-
-def _copy(source: Path, target: Path) -> None:
-    files = {
-        target / path.relative_to(source): path.read_bytes()
-        for path in source.rglob("*")
-        if path.is_file() and "__pycache__" not in path.parts
-    }
-    for path, content in files.items():
-        if path.exists() and (not path.is_file() or path.read_bytes() != content):
-            raise InputError(
-                "this is there already, and differs from the example's.",
-                place=str(path),
-                fix="Move it away, or copy the example into another folder.",
-            )
-    for path, content in files.items():
-        with replacing(path) as draft:
-            draft.write_bytes(content)

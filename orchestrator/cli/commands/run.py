@@ -1,18 +1,17 @@
 """`zoh run`"""
 
-from typing import Annotated
-
-import typer
-
-from orchestrator.cli.options import CompilerOption, OutOption, SetOption, StudyArgument
+from orchestrator.cli.options import (
+    CompilerOption,
+    ControllerOption,
+    OutOption,
+    SetOption,
+    StudyArgument,
+)
 
 
 def command(
     study: StudyArgument,
-    controller: Annotated[
-        list[str] | None,
-        typer.Option(metavar="[LOOP=]NAME", help="The controller. [default: each loop's first]"),
-    ] = None,
+    controller: ControllerOption = None,
     assignments: SetOption = None,
     out: OutOption = None,
     compiler: CompilerOption = None,

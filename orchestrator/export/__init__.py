@@ -1,0 +1,4 @@
+"""Controllers as FMUs, and whole systems as SSP packages, to and from other tools.
+
+Nothing is imported here: an FMU that hosts Python loads `host` only.
+"""

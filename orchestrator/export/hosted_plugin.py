@@ -1,0 +1,84 @@
+"""A plug-in with its task and files, as an FMU that hosts Python carries it."""
+
+import pickle
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import cloudpickle
+
+from orchestrator.errors import ZohError
+from orchestrator.plugin import Controller, Task
+from orchestrator.runs import travel
+from orchestrator.runs.catalog import Catalog
+from orchestrator.runs.choice import resolve
+from orchestrator.runs.tasks import loop_dynamics
+from orchestrator.study import Document
+from orchestrator.version import __version__
+
+if TYPE_CHECKING:
+    from orchestrator.analysis import LinearModel
+    from orchestrator.model import Dynamics, Model
+
+
+@dataclass(frozen=True)
+class KeptNominal:
+    """The nominal models, or why there are none; pickled, so that only their users load CasADi."""
+
+    pickled_model: bytes
+    pickled_linear: bytes
+
+    def model(self) -> "Model":
+        return _kept(self.pickled_model)
+
+    def dynamics(self, task: Task) -> "Dynamics":
+        return loop_dynamics(task)
+
+    def linear(self, task: Task) -> "LinearModel":
+        return _kept(self.pickled_linear)
+
+
+@dataclass(frozen=True)
+class HostedPlugin:
+    """It holds nothing of the true plant, nor of the study's inputs."""
+
+    name: str
+    task: Task
+    document: Document
+    files: Mapping[str, bytes]
+
+    def build(self, root: Path) -> tuple[Task, Controller]:
+        """Put the files under a folder, and return the task and a new controller."""
+        travel.unpack(self.files, root)
+        document = travel.arrived(self.document, root)
+        chosen = resolve(document, Catalog(), self.name)
+        task = replace(self.task, folder=document.folder)
+        return task, chosen.kind(task, **chosen.options)
+
+
+def payload(document: Document, name: str, task: Task) -> bytes:
+    """Return what the FMU sends to its Python process."""
+    own = {name: document.spec.controllers[name]}
+    spec = document.spec.model_copy(
+        update={"plants": {}, "inputs": {}, "loops": {}, "controllers": own}
+    )
+    bare = replace(document, data={}, spec=spec)
+    named = travel.named_files(bare, [name])
+    packed, files = travel.pack(bare, named, travel.with_neighbours(named.values(), bare.folder))
+    nominal = KeptNominal(_keep(lambda: task.model), _keep(lambda: task.linear))
+    kept = replace(task, folder=Path(), _plant=nominal, _shared={})
+    return f"{__version__}\n".encode() + cloudpickle.dumps(HostedPlugin(name, kept, packed, files))
+
+
+def _keep(make: Callable[[], object]) -> bytes:
+    try:
+        return pickle.dumps(make())
+    except ZohError as error:
+        return pickle.dumps(error)
+
+
+def _kept(pickled: bytes) -> Any:
+    if isinstance(found := pickle.loads(pickled), ZohError):
+        raise found
+    return found

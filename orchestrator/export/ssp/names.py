@@ -1,0 +1,17 @@
+"""The names that the SSP standard fixes, and those of zoh's own annotation."""
+
+_BASE = "http://ssp-standard.org/SSP1/"
+
+NAMESPACES = {
+    "ssc": f"{_BASE}SystemStructureCommon",
+    "ssd": f"{_BASE}SystemStructureDescription",
+    "ssv": f"{_BASE}SystemStructureParameterValues",
+    "zoh": "urn:zoh:ssp",
+}
+STRUCTURE = "SystemStructure.ssd"
+FMU_TYPE = "application/x-fmu-sharedlibrary"
+IMPLEMENTATIONS = {"co-simulation": "CoSimulation", "model-exchange": "ModelExchange"}
+
+ANNOTATION = "zoh.study"
+"""Holds, as JSON, what SSP has no word for: the step, signals, loops and noise."""
+ANNOTATION_FORMAT = 1
