@@ -6,7 +6,7 @@ from pathlib import Path
 
 from orchestrator.errors import InputError
 from orchestrator.fmi.description import Description
-from orchestrator.fmi.feedthrough import Behaviour
+from orchestrator.fmi.instances.feedthrough import Behaviour
 from orchestrator.fmi.interface import Interface
 
 TOLERANCES: dict[Interface, float] = {"model-exchange": 1e-8, "co-simulation": 1e-6}

@@ -83,6 +83,8 @@ class Description:
     units: Mapping[str, Unit]
     states: tuple[str, ...]
     """The variables that make up the state vector, in its order."""
+    band: tuple[int, int] | None
+    """The upper and lower bandwidth of the state Jacobian, if it declares its dependencies."""
     indicators: tuple[str, ...] | int
     """The variables that are event indicators in FMI 3; their number in FMI 2."""
     tolerance: float | None

@@ -54,7 +54,7 @@ def _unpacked(path: Path) -> tuple[Description, Path]:
 
 @cache
 def _reader_version() -> bytes:
-    """Return a hash of this package: a description is stored in the form that its code gives."""
+    """Return a hash of the code that fills a cache entry, so that new code makes new entries."""
     modules = ("archive.py", "description.py", "interface.py", "opening.py", "reading.py")
     code = b"".join(Path(__file__).with_name(name).read_bytes() for name in modules)
     return hashlib.sha256(code).digest()

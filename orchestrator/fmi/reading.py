@@ -63,6 +63,7 @@ def _convert(model: Any, root: Element) -> Description:
         variables=_variables(model, root, version),
         units={unit.name: _unit(unit.baseUnit) for unit in model.unitDefinitions if unit.baseUnit},
         states=tuple(_state(unknown).name for unknown in model.derivatives),
+        band=_band(model.derivatives),
         indicators=indicators,
         tolerance=_positive(getattr(model.defaultExperiment, "tolerance", None)),
         output_interval=_output_interval(model.defaultExperiment),
@@ -98,6 +99,19 @@ def _identifiers(model: Any) -> dict[Interface, str]:
 
 def _state(derivative: Any) -> Any:
     return derivative.variable.derivative or derivative.variable
+
+
+def _band(derivatives: list[Any]) -> tuple[int, int] | None:
+    if any(each.dependencies is None or each.variable.shape for each in derivatives):
+        return None
+    columns = {_address(_state(each)): column for column, each in enumerate(derivatives)}
+    offsets = [
+        columns[address] - row
+        for row, each in enumerate(derivatives)
+        for address in map(_address, each.dependencies)
+        if address in columns
+    ]
+    return max([0, *offsets]), -min([0, *offsets])
 
 
 def _positive(text: str | float | None) -> float | None:

@@ -24,7 +24,9 @@ def build(
 
     binaries = {}
     for interface, identifier in description.identifiers.items():
-        if sources := _sources(description.builds.get(identifier), folder / "sources"):
+        # A build description may have kept an earlier name of the model.
+        listed = description.builds.get(identifier) or next(iter(description.builds.values()), None)
+        if sources := _sources(listed, folder / "sources"):
             if description.by_openmodelica:
                 sources = replace(sources, definitions=(*sources.definitions, *_OPENMODELICA))
             name = identifier + SUFFIX

@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.errors import InputError
-from orchestrator.fmi import choices, cosimulation, feedthrough, loading, values
+from orchestrator.fmi import choices, values
+from orchestrator.fmi.binding import loading
 from orchestrator.fmi.description import Description
-from orchestrator.fmi.equations import FmuEquations
-from orchestrator.fmi.exchange import ModelExchange
+from orchestrator.fmi.instances import cosimulation, feedthrough
+from orchestrator.fmi.instances.equations import FmuEquations
+from orchestrator.fmi.instances.exchange import ModelExchange
 from orchestrator.fmi.interface import Equations, Instance, Interface, Port, Unit, Value
 
 _behaviours: dict[Path, feedthrough.Behaviour] = {}

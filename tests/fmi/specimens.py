@@ -50,11 +50,11 @@ def parameter(name, start, type="Real", causality="parameter", **more):
     return variable(name, type, causality=causality, variability="fixed", start=start, **more)
 
 
-def state(name, start, **more):
+def state(name, start, neighbours=None, **more):
     """Return a state that is an output, and its derivative, which is `der_NAME` in C."""
     return (
         an_output(name, start=start, initial="exact", depends=(), **more),
-        variable(f"der({name})", symbol=f"der_{name}", derivative=name),
+        variable(f"der({name})", symbol=f"der_{name}", derivative=name, depends=neighbours),
     )
 
 

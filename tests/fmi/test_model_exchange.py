@@ -3,13 +3,14 @@
 import math
 import signal
 import sys
+from itertools import chain, pairwise
 
 import numpy as np
 import pytest
 from pytest import approx
 
 from orchestrator.errors import InputError, RunError
-from orchestrator.fmi import exchange
+from orchestrator.fmi.instances import exchange
 from tests.fmi.specimens import an_input, an_output, indicator, parameter, simulate, state
 
 ONLY = ("ModelExchange",)
@@ -45,6 +46,23 @@ def test_a_stiff_and_tiny_state_is_followed_by_its_nominal_value(make):
         offers=ONLY,
     )
     assert simulate(fmu, 5, 5)["x"][-1] == approx(1e-12 * math.exp(-5), rel=1e-5, abs=0)
+
+
+def test_a_declared_band_saves_evaluations_and_changes_nothing(make, version):
+    names = [f"x{i}" for i in range(30)]
+    code = "calls++; der_x0 = -x0;" + "".join(f"der_{b} = {a} - {b};" for a, b in pairwise(names))
+
+    def run(declared):
+        near = {name: names[max(0, i - 1) : i + 1] for i, name in enumerate(names) if declared}
+        states = (state(name, int(name == "x0"), near.get(name)) for name in names)
+        variables = [*chain(*states), an_output("calls"), an_input("u")]
+        fmu = make(variables, equations=code, version=version, offers=ONLY)
+        return simulate(fmu, 10, 1, inputs={"u": lambda t: t})
+
+    banded, dense = run(declared=True), run(declared=False)
+    poisson = 10**9 * math.exp(-10) / math.factorial(9)
+    assert [banded["x9"][-1], dense["x9"][-1]] == approx([poisson] * 2, rel=1e-6)
+    assert banded["calls"][-1] < dense["calls"][-1] - 10 * 25
 
 
 def test_a_ball_bounces_when_it_should(make, version):

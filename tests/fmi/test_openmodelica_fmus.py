@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 from scipy.linalg import expm
 
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, RunError
 from orchestrator.fmi import open_fmu
 from tests.fmi.specimens import pack, shipped, simulate, unpack
 
@@ -81,6 +81,15 @@ def test_models_without_states_run():
 def test_a_value_that_it_would_drop_is_refused(name):
     with pytest.raises(InputError, match="ignore"):
         simulate(open_fmu(shipped("Mass_Damper")), 0.1, 0.1, parameters={name: 3})
+
+
+@pytest.mark.parametrize("from_time", [0, 0.5])
+def test_a_cause_that_it_only_prints_is_in_the_error(from_time):
+    fmu = open_fmu(shipped("MassSpringSystem"))
+    before = simulate(fmu, 1, 0.5, inputs=held(SPRINGS))["x1"]
+    with pytest.raises(RunError, match=r"division by zero.*m1"):
+        simulate(fmu, 1, 0.5, inputs=held(SPRINGS) | {"m1": lambda t: t < from_time})
+    assert list(simulate(fmu, 1, 0.5, inputs=held(SPRINGS))["x1"]) == list(before)
 
 
 def test_two_thousand_runs_neither_crash_nor_grow_nor_remember():

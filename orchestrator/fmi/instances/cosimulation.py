@@ -3,12 +3,12 @@
 from ctypes import byref, c_bool, c_double
 from math import isclose
 
-from orchestrator.fmi.component import Call, Component
+from orchestrator.fmi.binding.component import Call, Component
+from orchestrator.fmi.binding.fmi2 import Component2
+from orchestrator.fmi.binding.log import DISCARD, WARNING
 from orchestrator.fmi.description import Description
-from orchestrator.fmi.eventful import Eventful
-from orchestrator.fmi.fmi2 import Component2
-from orchestrator.fmi.log import DISCARD, WARNING
-from orchestrator.fmi.running import MAX_EVENTS_PER_STEP, STOPPED, Running, resolution
+from orchestrator.fmi.instances.eventful import Eventful
+from orchestrator.fmi.instances.running import MAX_EVENTS_PER_STEP, STOPPED, Running, resolution
 
 
 def kind(component: Component) -> type[Running]:
@@ -64,7 +64,7 @@ class _Outcome:
         self.reached = c_double()
 
     def bind(self, component: Component, time: c_double, step: c_double) -> Call:
-        results = map(byref, (self.event, self.terminate, self.early, self.reached))
+        results = (*map(byref, (self.event, self.terminate, self.early)), byref(self.reached))
         return component.bind("DoStep", time, step, 1, *results)
 
 

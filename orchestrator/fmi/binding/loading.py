@@ -22,12 +22,12 @@ from pathlib import Path
 
 from orchestrator import cache as build_cache
 from orchestrator.errors import InputError, RunError
-from orchestrator.fmi.component import Component
+from orchestrator.fmi.binding.component import Component
+from orchestrator.fmi.binding.fmi2 import Component2
+from orchestrator.fmi.binding.fmi3 import Component3
+from orchestrator.fmi.binding.log import FATAL, OK, WARNING
 from orchestrator.fmi.description import Description
-from orchestrator.fmi.fmi2 import Component2
-from orchestrator.fmi.fmi3 import Component3
 from orchestrator.fmi.interface import Interface
-from orchestrator.fmi.log import FATAL, OK, WARNING
 
 _lock = threading.RLock()  # re-entrant, since the garbage collector may end a lease at any time
 _copies_in_use: dict[Path, set[int]] = defaultdict(set)

@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
 from orchestrator import cache as build_cache
-from orchestrator.fmi.component import Component, Update
-from orchestrator.fmi.log import WARNING, Log
+from orchestrator.fmi.binding.component import Component, Update
+from orchestrator.fmi.binding.log import WARNING, Log
 from orchestrator.fmi.platforms import FMI2_PLATFORM, SUFFIX, fmpy_folder
 
 _LAST_SUCCESSFUL_TIME, _TERMINATED = 2, 3

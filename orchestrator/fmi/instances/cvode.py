@@ -12,6 +12,7 @@ from typing import Any
 from orchestrator.errors import InputError, RunError
 from orchestrator.fmi.platforms import FMI3_PLATFORM, SUFFIX, fmpy_folder
 
+MAX_DENSE_STATES = 10_000
 ROOT_FOUND = 2
 
 _BDF, _ONE_STEP = 2, 2
@@ -48,32 +49,52 @@ def _create(name: str, *arguments: Any) -> Any:
     return c_void_p(address)
 
 
+def _matrix_form(count: int, band: tuple[int, int] | None) -> tuple[str, list[c_int64]]:
+    """Return the kind of Jacobian matrix, and the sizes that follow its number of rows."""
+    if band and sum(band) < count // 4 and hasattr(_libraries()[-1], "SUNBandMatrix"):
+        return "Band", [c_int64(width) for width in band]
+    if count > MAX_DENSE_STATES:
+        raise InputError(
+            f"the FMU has {count:,} states, and the limit for model exchange is "
+            f"{MAX_DENSE_STATES:,} unless its Jacobian is banded.",
+            fix='Use interface = "co-simulation".',
+        )
+    return "Dense", [c_int64(count)]
+
+
 def data_of(vector: int) -> int:
     """Return the address of a vector's numbers. It is the same for the life of the solver."""
     return int(_function("N_VGetArrayPointer", c_void_p)(c_void_p(vector)))
 
 
 class Cvode:
-    """The variable-order BDF method with a dense Newton solver, working on the caller's states."""
+    """The variable-order BDF method with a Newton solver, working on the caller's states."""
 
     def __init__(
-        self, states: "Array[c_double]", derivatives: Evaluation, roots: Evaluation, count: int
+        self,
+        states: "Array[c_double]",
+        derivatives: Evaluation,
+        roots: Evaluation,
+        count: int,
+        band: tuple[int, int] | None,
     ) -> None:
+        """`count` is the number of roots, and `band` the Jacobian's upper and lower bandwidth."""
         self.message = ""
         """The reason for the latest failure."""
         self.time = c_double()
         """Where the latest step ended."""
         length = c_int64(len(states))
+        form, sizes = _matrix_form(len(states), band)
         self._callbacks = (_Evaluation(derivatives), _Evaluation(roots), _Report(self._report))
         self._context = context = c_void_p()
         _function("SUNContext_Create")(0, byref(context))
         _function("SUNContext_ClearErrHandlers")(context)  # which would print
         _function("SUNContext_PushErrHandler")(context, self._callbacks[2], None)
-        self._absolute = (c_double * len(states))()
+        self._absolute: Any = (c_double * len(states))()
         self._states = _create("N_VMake_Serial", length, states, context)
         self._tolerances = _create("N_VMake_Serial", length, self._absolute, context)
-        self._matrix = _create("SUNDenseMatrix", length, length, context)
-        self._solver = _create("SUNLinSol_Dense", self._states, self._matrix, context)
+        self._matrix = _create(f"SUN{form}Matrix", length, *sizes, context)
+        self._solver = _create(f"SUNLinSol_{form}", self._states, self._matrix, context)
         self._memory = _create("CVodeCreate", _BDF, context)
         self._call("CVodeInit", self._callbacks[0], self.time, self._states)
         self._call("CVodeRootInit", count, self._callbacks[1])

@@ -7,7 +7,7 @@ from ctypes import Array, byref, c_bool, c_char_p, c_double, c_float, c_int, c_v
 from pathlib import Path
 from typing import Any, ClassVar
 
-from orchestrator.fmi.component import Component, Update, size
+from orchestrator.fmi.binding.component import Component, Update, size
 
 _Logger = ctypes.CFUNCTYPE(None, c_void_p, c_int, c_void_p, c_char_p)
 
@@ -63,7 +63,7 @@ class Component3(Component):
     def updater(self) -> Callable[[], Update]:
         again, terminate, nominals, states, timed = (c_bool() for _ in range(5))
         next_time = c_double()
-        results = map(byref, (again, terminate, nominals, states, timed, next_time))
+        results = (*map(byref, (again, terminate, nominals, states, timed)), byref(next_time))
         update_discrete_states = self.bind("UpdateDiscreteStates", *results)
 
         def update() -> Update:

@@ -7,11 +7,11 @@ from math import inf, isclose
 from typing import Any
 
 from orchestrator.errors import InputError
-from orchestrator.fmi import transfers
-from orchestrator.fmi.component import Call, Update
+from orchestrator.fmi.binding import transfers
+from orchestrator.fmi.binding.component import Call, Update
+from orchestrator.fmi.binding.loading import Lease
 from orchestrator.fmi.description import Description, Element
 from orchestrator.fmi.interface import Stopped
-from orchestrator.fmi.loading import Lease
 from orchestrator.fmi.values import Setting
 
 MAX_EVENT_ROUNDS = 1000
@@ -76,12 +76,16 @@ class Running:
         kept = transfers.fetch(self._component, [element for element, _ in self._settings])
         for (element, value), found in zip(self._settings, kept, strict=True):
             guess = element.variable.initial == "approx" and not element.port.state
-            if not (guess or element.variable.variability == "discrete" or _same(value, found)):
-                raise InputError(
-                    f'{self._description.name} ignores the value {value!r} for "'
-                    f'{element.port.name}": after initialisation it is {found!r}.',
-                    fix="Set the parameter that it is calculated from, or change the model.",
-                )
+            if guess or element.variable.variability == "discrete" or _same(value, found):
+                continue
+            cause = (
+                f'{self._description.name} ignores the value {value!r} for "'
+                f'{element.port.name}": after initialisation it is {found!r}.'
+            )
+            if not element.variable.shape:
+                fix = "Set the parameter that it is calculated from, or change the model."
+                raise InputError(cause, fix=fix)
+            self._component.log.warn(f"{cause} Or else it reads the array back in another order.")
 
     def check(self, status: int) -> None:
         """Raise a RunError with the FMU's log, unless the status is only a warning."""

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from orchestrator.errors import RunError
+from orchestrator.fmi.binding.log import DISCARD, ERROR, FATAL, WARNING, Log, printed_by
 from orchestrator.fmi.description import Description
 from orchestrator.fmi.interface import Interface
-from orchestrator.fmi.log import DISCARD, FATAL, WARNING, Log
 
 Call = Callable[[], int]
 
@@ -84,6 +84,7 @@ class Component(ABC):
             self.log.warn(f"{self.description.name} returned a warning, and logged no reason.")
         elif not 0 <= status <= WARNING:
             self.worst = max(self.worst, status if status > 0 else FATAL)
+            self.ask_for_cause()
             verb = "could not complete a call" if status == DISCARD else "failed"
             raise self.failure(f"{verb} {where}".strip())
 
@@ -97,6 +98,16 @@ class Component(ABC):
         if names:
             categories = (ctypes.c_char_p * len(names))(*(name.encode() for name in names))
             self.bind("SetDebugLogging", 1, size(len(names)), categories)()
+
+    def ask_for_cause(self) -> None:
+        """After a failure, add its cause to the log if the FMU has left it out.
+
+        OpenModelica's FMUs only print some causes, such as a division by zero. Any read makes them
+        repeat the evaluation that failed, and print the cause again.
+        """
+        if self.description.by_openmodelica and self.prefix == "fmi2" and self.worst < FATAL:
+            for line in printed_by(self.bind("GetReal", None, size(0), None)).splitlines():
+                self.log.add(ERROR, line.rpartition(b" | ")[2])
 
     def access(self, name: str, references: Sequence[int], values: "Array[Any]") -> Call:
         """Return a call of a get or set function, such as "GetReal", on a buffer."""

@@ -6,7 +6,7 @@ from ctypes import Array, c_double
 from typing import Any
 
 from orchestrator.errors import InputError, RunError
-from orchestrator.fmi.component import Call, Component
+from orchestrator.fmi.binding.component import Call, Component
 from orchestrator.fmi.description import Element, Variable
 from orchestrator.fmi.values import Scalar, Setting, signal
 

@@ -7,10 +7,10 @@ rightly, and nothing in the model description tells which: so the FMU is tried, 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from ctypes import Array, c_double
-from typing import Literal
+from typing import Any, Literal
 
 from orchestrator.errors import ZohError
-from orchestrator.fmi.component import Call
+from orchestrator.fmi.binding.component import Call
 from orchestrator.fmi.interface import Instance, Port
 
 Behaviour = Literal["follows", "lags", "objects"]
@@ -87,7 +87,7 @@ class Deferring:
         return self._instance.reader(names, into)
 
     def writer(self, names: Sequence[str], out_of: "Array[c_double]") -> Call:
-        held = (c_double * len(names))()
+        held: Any = (c_double * len(names))()
         put = self._instance.writer(names, held)
 
         def write() -> int:

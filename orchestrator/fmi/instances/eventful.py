@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from ctypes import Array, c_double
 
-from orchestrator.fmi.component import Call
+from orchestrator.fmi.binding.component import Call
+from orchestrator.fmi.binding.loading import Lease
 from orchestrator.fmi.description import Description
-from orchestrator.fmi.loading import Lease
-from orchestrator.fmi.running import Running
+from orchestrator.fmi.instances.running import Running
 
 
 class Eventful(Running, ABC):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from ctypes import c_double
 
 from orchestrator.errors import RunError
-from orchestrator.fmi.exchange import ModelExchange
+from orchestrator.fmi.instances.exchange import ModelExchange
 
 
 class FmuEquations:

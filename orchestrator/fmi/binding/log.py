@@ -1,6 +1,10 @@
 """What an FMU has logged, kept within bounds."""
 
+import os
 from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from tempfile import TemporaryFile
 
 MAX_MESSAGES = 20
 MAX_MESSAGE_LENGTH = 2000
@@ -41,6 +45,21 @@ class Log:
         early = [text for text in self._errors if text not in self._latest]
         lines = [f"\n  {text}" for text in (*early, *self._latest)]
         return f"Its log:{''.join(lines)}" if lines else "It logged nothing."
+
+
+def printed_by(call: Callable[[], object]) -> bytes:
+    """Return the start of what a foreign function writes to standard output, and flushes."""
+    with suppress(OSError), TemporaryFile() as capture:
+        usual = os.dup(1)
+        try:
+            os.dup2(capture.fileno(), 1)
+            call()
+        finally:
+            os.dup2(usual, 1)
+            os.close(usual)
+        capture.seek(0)
+        return capture.read(MAX_MESSAGES * MAX_MESSAGE_LENGTH)
+    return b""
 
 
 def _keep(messages: list[str], text: str) -> None:

@@ -2,12 +2,12 @@
 
 from ctypes import c_double
 
-from orchestrator.fmi.component import Call
+from orchestrator.fmi.binding.component import Call
+from orchestrator.fmi.binding.loading import Lease
 from orchestrator.fmi.description import Description
-from orchestrator.fmi.eventful import Eventful
-from orchestrator.fmi.integration import Continuous, Integrator
-from orchestrator.fmi.loading import Lease
-from orchestrator.fmi.running import MAX_EVENTS_PER_STEP, STOPPED, resolution
+from orchestrator.fmi.instances.eventful import Eventful
+from orchestrator.fmi.instances.integration import Continuous, Integrator
+from orchestrator.fmi.instances.running import MAX_EVENTS_PER_STEP, STOPPED, resolution
 
 _LOOKS_PER_STEP = 16
 """An indicator that crosses zero and returns within one solver step is missed, so those are cut."""

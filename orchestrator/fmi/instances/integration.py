@@ -9,10 +9,10 @@ from math import isfinite
 from typing import Any
 
 from orchestrator.errors import RunError
-from orchestrator.fmi import cvode
-from orchestrator.fmi.component import Call, Component, size
+from orchestrator.fmi.binding.component import Call, Component, size
+from orchestrator.fmi.binding.log import FATAL, WARNING
 from orchestrator.fmi.description import Description
-from orchestrator.fmi.log import FATAL, WARNING
+from orchestrator.fmi.instances import cvode
 
 MAX_SOLVER_STEPS = 1_000_000
 """Within one communication step."""
@@ -87,7 +87,9 @@ class Integrator:
         self._solver: cvode.Cvode | None = None
         if model.count or model.indicators:
             callbacks = _derivatives(model), _roots(model, self._sides)
-            self._solver = cvode.Cvode(model.states, *callbacks, len(model.indicators))
+            self._solver = cvode.Cvode(
+                model.states, *callbacks, len(model.indicators), description.band
+            )
             self._free = weakref.finalize(self, self._solver.close)
 
     def close(self) -> None:
@@ -166,6 +168,7 @@ class Integrator:
     def _failure(self, reason: str) -> RunError:
         model, component = self._model, self._component
         assert self._solver is not None
+        component.ask_for_cause()
         model.time.value = time = self._solver.time.value
         if component.worst < FATAL and not (
             model.set_time() | model.set_states() | model.get_derivatives()

@@ -1,0 +1,1 @@
+"""A running FMU on each of its interfaces."""
