@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -17,13 +18,7 @@ from orchestrator.results.traces import Trace, traces_of
 
 _SETPOINT: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1}
 _LIMIT: dict[str, Any] = {"color": RED, "linestyle": ":", "linewidth": 1.2}
-_MEASURED: dict[str, Any] = {
-    "linestyle": "",
-    "marker": ".",
-    "markersize": 4,
-    "alpha": 0.3,
-    "mew": 0,
-}
+_MEASURED: dict[str, Any] = {"linestyle": "", "marker": ".", "markersize": 3, "zorder": 1.5}
 _FAILED: dict[str, Any] = {"color": RED, "linestyle": "", "marker": "x", "markersize": 5}
 _BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 _DASHES = ("-", "--", "-.", ":")
@@ -79,6 +74,12 @@ def _has(trace: Trace, key: str) -> bool:
     return key in trace and bool(np.isfinite(trace[key]).any())
 
 
+def _pale(colour: str) -> tuple[float, float, float]:
+    """Return a tint. Unlike a transparent colour, it stays faint where many dots overlap."""
+    red, green, blue = (0.65 + 0.35 * part for part in to_rgb(colour))
+    return red, green, blue
+
+
 def _legend(
     pens: Mapping[str, dict[str, Any]], panels: Sequence[Panel], traces: Sequence[Trace]
 ) -> dict[str, Artist]:
@@ -86,7 +87,7 @@ def _legend(
     colour = GREY if len(pens) > 1 else COLOURS[0]
     marks = {
         "setpoint": ("setpoint", Line2D([], [], **_SETPOINT)),
-        "measured": ("measured", Line2D([], [], color=colour, **_MEASURED)),
+        "measured": ("measured", Line2D([], [], color=_pale(colour), **_MEASURED)),
         "low": ("mean ± std", Patch(color=colour, **_BAND)),
         "failed": ("failed solve", Line2D([], [], **_FAILED)),
     }
@@ -107,7 +108,7 @@ def _draw(axes: Axes, trace: Trace, is_input: bool, pen: dict[str, Any]) -> None
     if _has(trace, "low"):
         axes.fill_between(time, trace["low"], trace["high"], color=colour, **_BAND)
     if _has(trace, "measured"):
-        axes.plot(time, trace["measured"], color=colour, **_MEASURED)
+        axes.plot(time, trace["measured"], color=_pale(colour), **_MEASURED)
     if _has(trace, "failed"):
         axes.plot(time, trace["failed"], zorder=4, **_FAILED)
 

@@ -84,7 +84,7 @@ def test_a_table_reads_as_its_clean_copy(saved, text):
 @pytest.mark.parametrize(
     ("text", "options", "times", "values"),
     [
-        ("time,flow\n5,1\n", {}, [5], [1]),
+        ("time,flow\n43200.1,1\n", {}, [43200.1], [1]),
         ("time,flow\n1,1\n2,1\n2,3\n", {}, [1, 2, 2], [1, 1, 3]),
         ("time [h],flow\n0.07,−1\n", {}, [252], [-1]),
         ("time,flow\n0,True\n1,false\n", {}, [0, 1], [1, 0]),
@@ -134,6 +134,7 @@ def test_other_tables_give_what_they_say(saved, text, options, times, values):
         ("time,flow\n2024-02-28 10:00Z,1\n2024-02-28 11:00,2\n", ["row 3", "time zone"]),
         ("time,flow\n00:00,1\n00:30,2\n", ["row 2", "hh:mm"]),
         ("date,flow\n45292.5,1\n", ["row 2", "dates"]),
+        ("time,flow\n45292.3333333,1\n", ["row 2", "spreadsheet's date"]),
         ("time [m],flow\n0,1\n", ['"m" is not a unit of time']),
         ("time in weeks,flow\n0,1\n", ['"weeks" is not a unit of time']),
         ("time [min],flow\ns,l/s\n0,1\n", ["more than one unit"]),

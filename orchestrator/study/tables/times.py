@@ -95,6 +95,12 @@ def _in_seconds(numbers: Vector, column: Column, notes: Sequence[str]) -> Vector
         cause = f"{column.quoted(0)} is a plain number, in a column of dates."
         raise column.refusal(0, cause, "Save the dates as dates, such as 2024-01-31 13:45:00.")
     seconds = _stated_unit(column.name, notes)
+    if seconds is None and _are_spreadsheet_days(numbers):
+        raise column.refusal(
+            0,
+            f"{column.quoted(0)} is ambiguous: it could be seconds, or a spreadsheet's date.",
+            'Save dates as dates, such as 2024-01-31 13:45:00, or head the column "time [s]".',
+        )
     if words & {"timestamp", "stamp", "epoch", "unix"} and numbers[0] >= 1e9:
         # Unix times of this age have 10 digits in seconds, 13 in milliseconds, and so on.
         seconds = seconds or Fraction(1, 1000 ** round((np.log10(numbers[0]) - 9.2) / 3))
@@ -104,6 +110,11 @@ def _in_seconds(numbers: Vector, column: Column, notes: Sequence[str]) -> Vector
         return numbers / seconds.denominator
     # Or 0.07 h would be 252.00000000000003 s, and its step would come a sample late.
     return np.array([float(f"{value:.15g}") for value in numbers * seconds.numerator])
+
+
+def _are_spreadsheet_days(numbers: Vector) -> bool:
+    """Say whether these look like days since 1900: from 1990 to 2060, with long fractions."""
+    return 32_874 <= numbers[0] <= 58_440 and not np.allclose(numbers, numbers.round(4), 0, 1e-8)
 
 
 def _stated_unit(header: str, notes: Sequence[str]) -> Fraction | None:
