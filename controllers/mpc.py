@@ -9,11 +9,11 @@ from .estimators import build_estimator
 from .predictive.condensed import condense
 from .predictive.controller import Design, PredictiveController
 from .predictive.direction import FASTEST, PLAIN_C
-from .predictive.linear_planners import LinearSolver, kept_planner, plain_planner
 from .predictive.planner import Planner
 from .predictive.problem import Problem
 from .predictive.programs import Shape
 from .predictive.sqp import sqp_planner
+from .predictive.workspace import LinearSolver, kept_planner
 from .sampled import SampledPlant, linear_plant, require_stabilisable
 
 _MAX_CONDENSED = 1200
@@ -40,9 +40,8 @@ class MPC(PredictiveController):
         return Design(problem, estimator, self._planner(problem, for_export))
 
     def _planner(self, problem: Problem, for_export: bool) -> Planner:
-        if len(Shape(problem, problem.tuning.horizon).least) > _MAX_CONDENSED:
-            return sqp_planner(problem, PLAIN_C if for_export else FASTEST, max_iterations=1)
-        condensed = condense(problem, varying_setpoints=self.preview)
         if for_export:
-            return plain_planner(condensed, PLAIN_C.dense)
-        return kept_planner(condensed, self.solver)
+            return sqp_planner(problem, PLAIN_C, max_iterations=1)
+        if len(Shape(problem, problem.tuning.horizon).least) > _MAX_CONDENSED:
+            return sqp_planner(problem, FASTEST, max_iterations=1)
+        return kept_planner(condense(problem, varying_setpoints=self.preview), self.solver)

@@ -1,7 +1,6 @@
 """Nonlinear model predictive control."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, fields
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -36,12 +35,14 @@ class NMPC(PredictiveController):
         """Return the models to estimate and to predict with."""
         return Prediction(estimated=self.task.dynamics, dynamics=self.task.dynamics)
 
-    @cached_property
-    def _prediction(self) -> Prediction:
-        return self.prediction()
-
     def design(self, *, for_export: bool) -> Design:
-        task, prediction = self.task, self._prediction
+        prediction = self.prediction()
+        options = [getattr(self, each.name) for each in fields(self) if each.name != "task"]
+        key = type(self), repr(options), for_export
+        return self.task.shared(key, lambda: self._design_for(prediction, for_export))
+
+    def _design_for(self, prediction: Prediction, for_export: bool) -> Design:
+        task = self.task
         machinery = PLAIN_C if for_export else FASTEST
         predicting = estimated = self._sampled(prediction.estimated, machinery.kernel)
         require_stabilisable(estimated, len(task.actuate))

@@ -66,6 +66,8 @@ class PredictiveController(Controller):
         )
         plan = design.planner.step
         self._plan = Runner(plan) if isinstance(plan, Function) else plan
+        self.estimate: list[Array] | None = None
+        """The last sample's state, drift, offset and measured disturbances."""
         self._plan_memory = design.planner.memory.copy()
         self._preview = Preview(self.task, design.problem.tuning.horizon, looks_ahead=self.preview)
 
@@ -76,23 +78,21 @@ class PredictiveController(Controller):
     def tuning(self, plant: SampledPlant, **more: Any) -> Tuning:
         """Return the options as numbers, with the defaults that suit a plant."""
         horizon = self.horizon or max(_DEFAULT_HORIZON, self.moves or 0)
-        return tune(
-            self.task,
-            plant,
-            horizon=horizon,
-            moves=self.moves or horizon,
-            weights=self.weights,
-            move_weights=self.move_weights,
-            limit_weights=self.limit_weights,
-            limit_linear_weights=self.limit_linear_weights,
-            **more,
-        )
+        options = {
+            "horizon": horizon,
+            "moves": self.moves or horizon,
+            "weights": self.weights,
+            "move_weights": self.move_weights,
+            "limit_weights": self.limit_weights,
+            "limit_linear_weights": self.limit_linear_weights,
+        }
+        return tune(self.task, plant, **options | more)
 
     def step(self, sample: Sample) -> Array:
         time, u = sample.time, sample.u
         try:
             memory, *estimate = self._estimate(self._estimate_memory, time, sample.y, u)
-            self._estimate_memory = memory.copy()
+            self._estimate_memory, self.estimate = memory.copy(), estimate
             setpoints = self._preview(time, sample.setpoint)
             plan, move, report = self._plan(self._plan_memory, time, *estimate, setpoints, u)
             self._plan_memory[:] = plan
@@ -106,6 +106,17 @@ class PredictiveController(Controller):
         values["status"], values["iterations"] = status, iterations
         self.log(values)
         return move.copy()
+
+    def planned(self) -> tuple[Array, Array]:
+        """Return the last plan's inputs and, for a nonlinear model, its states: a row a sample.
+
+        States are NaN where there is no valid plan.
+        """
+        problem = self._design.problem
+        horizon, x_size = problem.tuning.horizon, problem.plant.sizes.x
+        inputs, states = np.split(self._plan_memory, [problem.nu * horizon])
+        states = states.reshape(horizon, -1) if len(states) else np.full((horizon, 1), np.nan)
+        return inputs.reshape(horizon, -1) * problem.units[problem.nx :], states * x_size
 
     def law(self) -> Law:
         design, task = self.design(for_export=True), self.task

@@ -13,24 +13,25 @@ from ..symbolic import Kernel, all_finite, largest, only_if, portable
 from .problem import Problem
 from .programs import FEASIBLE, Shape, dense_program, sparse_program
 from .riccati import backward, backward_step, forward_step
+from .solvers import Solver, daqp, piqp, qrqp
 
-_ALL_DENSE = 160
-"""The number of unknowns up to which the dense program covers the whole horizon."""
-_DENSE_HEAD = 20
-"""The samples that it covers otherwise. Limits are mostly met early, and then that is enough."""
+_SMALL = 160
+"""The number of unknowns up to which one dense program covers the whole horizon."""
+_HEAD = 20
+"""The samples that the first program covers otherwise: limits are mostly met early."""
 
 
 @dataclass(frozen=True)
 class Machinery:
-    """The libraries and the compiler that a law is built with."""
+    """The solvers and the compiler that a law is built with."""
 
-    dense: str
-    sparse: str
+    dense: Solver | None
+    sparse: Solver
     kernel: Kernel
 
 
-FASTEST = Machinery("daqp", "piqp", native)
-PLAIN_C = Machinery("qrqp", "qrqp", portable)
+FASTEST = Machinery(daqp, piqp, native)
+PLAIN_C = Machinery(None, qrqp, portable)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,31 +60,34 @@ class Direction:
         problem, horizon = self.problem, self.problem.tuning.horizon
         least, closed = backward(problem, self._backward, matrices, damping)
         free = outcome = self._outcome(closed, DM.zeros(problem.nu, horizon))
-        n, covered = problem.nx + problem.nu, 0
-        for samples, program in self._programs():
-
-            def solved(closed: MX, free: MX, program: partial[MX] = program) -> MX:
-                return self._outcome(closed, program(closed, free[n + problem.nu :, :]))
-
-            failed = ca.logic_not(all_finite(outcome))
+        n, covered = len(problem.units), 0
+        for shape in self._shapes():
             broken = self._excess(outcome[n + problem.nu :, covered:]) > FEASIBLE
-            needed = ca.logic_and(ca.logic_or(failed, broken), all_finite(free))
-            outcome = only_if(needed, f"limited_{samples}", solved, outcome, closed, free)
-            covered = samples
+            unsolved = ca.logic_or(broken, ca.logic_not(all_finite(outcome)))
+            needed = ca.logic_and(unsolved, all_finite(free))
+            limited, rows = partial(self._limited, shape), free[n + problem.nu :, :]
+            outcome = only_if(needed, f"limited_{shape.samples}", limited, outcome, closed, rows)
+            covered = shape.samples
         change, v, rows = ca.vertsplit(outcome, [0, n, n + problem.nu, outcome.size1()])
         return change, least + ca.sumsqr(v) + problem.stage.penalty(rows)
 
-    def _programs(self) -> list[tuple[int, partial[MX]]]:
-        """Return the programs to try in turn, and the samples whose limits each one keeps."""
-        horizon, machinery = self.problem.tuning.horizon, self.machinery
-        whole = Shape(self.problem, horizon)
+    def _shapes(self) -> list[Shape]:
+        """Return the programs to try in turn."""
+        whole = Shape(self.problem, self.problem.tuning.horizon)
         if not whole.kept:
             return []
-        small = len(whole.least) <= _ALL_DENSE or horizon <= _DENSE_HEAD
-        head = whole if small else Shape(self.problem, _DENSE_HEAD)
-        dense = head.samples, partial(dense_program, head, machinery.dense, machinery.kernel)
-        sparse = horizon, partial(sparse_program, whole, machinery.sparse)
-        return [dense] if small else [dense, sparse]
+        return [whole] if _is_small(whole) else [Shape(self.problem, _HEAD), whole]
+
+    def _limited(self, shape: Shape, closed: MX, rows: MX) -> MX:
+        """Return the outcome that keeps the limits of a program's samples."""
+        machinery, problem = self.machinery, self.problem
+        if machinery.dense and _is_small(shape):
+            unknowns = machinery.dense(dense_program(shape, closed, rows, machinery.kernel))
+        else:
+            unknowns = machinery.sparse(sparse_program(shape, closed, rows))
+        rest = DM.zeros(problem.nu * problem.tuning.horizon - shape.corrections)
+        v = ca.vertcat(unknowns[: shape.corrections], rest)
+        return self._outcome(closed, ca.reshape(v, problem.nu, -1))
 
     def _outcome(self, closed: MX, v: MX | DM) -> MX:
         """Return, for each sample, the change of the plan, then v, then the rows."""
@@ -104,3 +108,7 @@ class Direction:
     def _forward(self) -> Function:
         step = forward_step(self.problem, self._backward.sparsity_out(1), 1)
         return step.expand().mapaccum(self.problem.tuning.horizon)
+
+
+def _is_small(shape: Shape) -> bool:
+    return len(shape.least) <= _SMALL or shape.samples <= _HEAD

@@ -5,25 +5,18 @@ Both minimise v'v plus the cost of the excesses over soft limits, for which they
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import casadi as ca
 import numpy as np
-from casadi import DM, MX, Function
+from casadi import DM, MX
 
 from ..sampled.sizes import Array
-from ..symbolic import Kernel, all_finite, largest
+from ..symbolic import Kernel
 from .problem import Problem
 from .riccati import forward_step
+from .solvers import Program
 
 FEASIBLE = 1e-9
-_ACCEPTED = 1e-6
-_QUIET = {"print_header": False, "print_iter": False, "print_info": False}
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "daqp": {"daqp": {"primal_tol": 1e-10, "iter_limit": 5000}},
-    "piqp": {"piqp": {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 100}},
-    "qrqp": _QUIET | {"constr_viol_tol": 1e-10, "dual_inf_tol": 1e-10},
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +67,8 @@ class Shape:
         return np.where(self.gradient > 0, 0.0, -np.inf)
 
 
-def dense_program(shape: Shape, plugin: str, kernel: Kernel, closed: MX, rows: MX) -> MX:
-    """Return v, (inputs, horizon), that keeps the limits of the first samples; NaN on failure.
-
-    `rows` are the rows' values at v = 0.
-    """
+def dense_program(shape: Shape, closed: MX, rows: MX, kernel: Kernel) -> Program:
+    """Return the program with the states eliminated. `rows` are the rows' values at v = 0."""
     problem, samples, width = shape.problem, shape.samples, shape.corrections
     columns = closed.size2() // problem.tuning.horizon
     step = kernel(forward_step(problem, closed[:, :columns].sparsity(), width))
@@ -88,62 +78,23 @@ def dense_program(shape: Shape, plugin: str, kernel: Kernel, closed: MX, rows: M
     sample, row = np.divmod(shape.kept, rows.size1())
     places = (sample * width + np.arange(width)[:, None]) * rows.size1() + row
     slopes = ca.reshape(blocks.nz[places.ravel().tolist()], len(row), width)
-    return _padded(problem, condensed_program(shape, plugin, slopes, ca.vec(rows)[shape.kept]))
+    return _program(shape, MX(0, len(shape.least)), ca.horzcat(slopes, shape.relief), rows)
 
 
-def condensed_program(shape: Shape, plugin: str, slopes: MX, values: MX) -> MX:
-    """Return the corrections, where the kept rows are `values + slopes @ v`."""
-    lower, upper = (bound - values for bound in shape.bounds)
-    hessian, matrix = DM.eye(len(shape.least)), ca.horzcat(slopes, shape.relief)
-    unknowns = _solve(plugin, hessian, shape.gradient, shape.least, matrix, lower, upper)
-    return unknowns[: shape.corrections]
-
-
-def sparse_program(shape: Shape, plugin: str, closed: MX, rows: MX) -> MX:
-    """Return v as `dense_program` does, with the states that v moves as unknowns too."""
-    problem, samples = shape.problem, shape.samples
-    n, columns = problem.nx + problem.nu, closed.size2() // samples
-    stages = ca.horzsplit(closed, columns)
+def sparse_program(shape: Shape, closed: MX, rows: MX) -> Program:
+    """Return the program that has the changes of the plan's columns as unknowns too."""
+    problem, samples, n = shape.problem, shape.samples, len(shape.problem.units)
+    stages = ca.horzsplit_n(closed, problem.tuning.horizon)[:samples]
     on_states = ca.diagcat(*(each[:, :n] for each in stages))[:, n:]
     on_corrections = ca.diagcat(*(each[:, n + 1 :] for each in stages))[:, : shape.corrections]
     lines = np.arange(on_states.size1()).reshape(samples, -1)
     follow, limit = lines[:-1, :n].ravel().tolist(), lines[:, n + 1 :].ravel()[shape.kept].tolist()
-    states = len(follow)
-    matrix = ca.blockcat(
-        [
-            [
-                on_corrections[follow, :],
-                MX(states, shape.slacks),
-                on_states[follow, :] - DM.eye(states),
-            ],
-            [on_corrections[limit, :], shape.relief, on_states[limit, :]],
-        ]
-    )
-    values = ca.vec(rows)[shape.kept]
-    lower, upper = (ca.vertcat(DM.zeros(states), bound - values) for bound in shape.bounds)
-    hessian = ca.diagcat(DM.eye(len(shape.least)), DM(states, states))
-    gradient = np.append(shape.gradient, np.zeros(states))
-    least = np.append(shape.least, np.full(states, -np.inf))
-    unknowns = _solve(plugin, hessian, gradient, least, matrix, lower, upper)
-    return _padded(problem, unknowns[: shape.corrections])
+    gaps = on_states[follow, :] - DM.eye(len(follow))
+    equalities = ca.horzcat(on_corrections[follow, :], MX(len(follow), shape.slacks), gaps)
+    matrix = ca.horzcat(on_corrections[limit, :], shape.relief, on_states[limit, :])
+    return _program(shape, equalities, matrix, rows)
 
 
-def _solve(
-    plugin: str, hessian: DM, gradient: Array, least: Array, matrix: MX, lower: MX, upper: MX
-) -> MX:
-    """Return a library's solution, or NaN if it does not meet the conditions of optimality."""
-    pattern = {"h": hessian.sparsity(), "a": matrix.sparsity()}
-    solver: Function = ca.conic("qp", plugin, pattern, _OPTIONS[plugin] | {"error_on_fail": False})
-    answer = solver(h=hessian, g=gradient, a=matrix, lba=lower, uba=upper, lbx=least)
-    x, pull = answer["x"], matrix.T @ answer["lam_a"] + answer["lam_x"]
-    values = matrix @ x
-    errors = ca.vertcat(
-        ca.vertcat(lower - values, values - upper) / (1 + largest(ca.fabs(values))),
-        ca.fabs(hessian @ x + gradient + pull) / (1 + largest(ca.fabs(pull))),
-    )
-    return x * ca.if_else(ca.logic_and(all_finite(pull), largest(errors) < _ACCEPTED), 1, np.nan)
-
-
-def _padded(problem: Problem, v: MX) -> MX:
-    size = problem.nu * problem.tuning.horizon
-    return ca.reshape(ca.vertcat(v, DM.zeros(size - v.numel())), problem.nu, -1)
+def _program(shape: Shape, equalities: MX, matrix: MX, rows: MX) -> Program:
+    values = ca.vec(rows)[shape.kept, 0]
+    return Program(shape.gradient, shape.least, equalities, matrix, values, *shape.bounds)

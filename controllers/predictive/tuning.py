@@ -62,6 +62,8 @@ class Tuning:
     move: Array
     natural_move: Array
     """The default of `move`: a weight at which moves cost a little beside their effect."""
+    limit_weights: Array
+    """The quadratic weight of each measurement's limits."""
     limits: tuple[OutputLimit, ...]
     terminal: float
     rest: Array
@@ -103,7 +105,8 @@ def tune(
     tracking = _tracking(task, weights)
 
     default = _LIMIT_FACTOR * ((tracking * size**2).max() or size.min() ** 2) / size**2
-    limits = _output_limits(task, limit_weights, limit_linear_weights, layers, default)
+    quadratic = _filled("limit_weights", limit_weights, task.measure, default)
+    limits = _output_limits(task, quadratic, limit_linear_weights, layers)
     concern = tracking if tracking.any() else _concern(limits, size)
     typical_cost = float(concern @ size**2)
 
@@ -111,20 +114,25 @@ def tune(
     level = min(typical_cost, concern.max() * size[concern > 0].min() ** 2)
     share = np.sum((y_gain * u_size / size[:, None])[concern > 0] ** 2, axis=0)
     natural = _MOVE_SHARE * level * np.maximum(share, 1e-4) / u_size**2
-    given = by_name("move_weights", move_weights, task.actuate)
-    move = [given.get(name, weight) for name, weight in zip(task.actuate, natural, strict=True)]
+    move = _filled("move_weights", move_weights, task.actuate, natural)
     return Tuning(
         horizon=horizon,
         moves=moves,
         tracking=tracking[[task.measure.index(name) for name in task.controlled]],
         move=np.maximum(move, _LEAST_MOVE_WEIGHT * natural),
         natural_move=natural,
+        limit_weights=quadratic,
         limits=limits,
         terminal=terminal,
         rest=np.sqrt(level)
         * _rest(plant, np.linalg.norm(x_gain * u_size, axis=1), concern, horizon),
         typical_cost=typical_cost,
     )
+
+
+def _filled(option: str, table: Weights, names: Sequence[str], default: Array) -> Array:
+    given = by_name(option, table, names)
+    return np.array([given.get(name, value) for name, value in zip(names, default, strict=True)])
 
 
 def _tracking(task: Task, weights: Weights) -> Array:
@@ -141,17 +149,15 @@ def _tracking(task: Task, weights: Weights) -> Array:
 
 def _output_limits(
     task: Task,
-    weights: Weights,
+    weights: Array,
     linear_weights: Weights,
     layers: Mapping[str, Layer | Sequence[Layer]] | None,
-    default: Array,
 ) -> tuple[OutputLimit, ...]:
-    quadratic = by_name("limit_weights", weights, task.measure)
     linear = by_name("limit_linear_weights", linear_weights, task.measure)
     tiers = by_name("layers", layers, task.measure)
     limits = []
     for index, name in enumerate(task.measure):
-        weight = quadratic.get(name, float(default[index]))
+        weight = float(weights[index])
         bounds = float(task.y_min[index]), float(task.y_max[index])
         if np.isfinite(bounds).any() and name not in (*task.actuate, *task.disturbances):
             limits.append(OutputLimit(index, *bounds, weight, linear.get(name, 0.0)))

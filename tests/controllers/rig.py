@@ -157,7 +157,8 @@ def replay_in_c(law, samples, folder):
 
 
 def _root(level):
-    return np.sqrt(max(level, 0.0)) if isinstance(level, float) else ca.sqrt(level)
+    """The controller's model gets the bare root; the simulation one that SciPy can follow."""
+    return level / max(abs(level), 1e-7) ** 0.5 if isinstance(level, float) else ca.sqrt(level)
 
 
 def _two_tanks(t, x, u, k2=3.0):

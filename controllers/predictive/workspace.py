@@ -1,17 +1,14 @@
-"""Planners for a condensed problem: with a solver's workspace kept, or as plain C."""
+"""The planner for a condensed problem, with a solver whose workspace lasts the whole run."""
 
 from collections.abc import Callable, Sequence
 from typing import Literal
 
-import casadi as ca
 import numpy as np
-from casadi import DM, MX
 
 from ..sampled.sizes import Array
-from ..symbolic import all_finite, dense_function, largest, only_if
 from .condensed import Condensed
-from .planner import Planner, Status, applied, next_of_last_plan, shifted, within_limits
-from .programs import FEASIBLE, condensed_program
+from .planner import Planner, Status, next_of_last_plan, within_limits
+from .programs import FEASIBLE
 
 LinearSolver = Literal["daqp", "osqp"]
 Workspace = Callable[[Array, Array], tuple[Array | None, int]]
@@ -46,34 +43,6 @@ def kept_planner(condensed: Condensed, solver: LinearSolver) -> Planner:
 
     reach = problem.reach
     return Planner(step, np.full(len(inputs.on_v), np.nan))
-
-
-def plain_planner(condensed: Condensed, plugin: str) -> Planner:
-    """Return the same planner as one function."""
-    shape, inputs, rows = condensed.shape, condensed.inputs, condensed.rows
-    problem, (lower, upper) = shape.problem, shape.bounds
-    memory, situation = MX.sym("memory", len(inputs.on_v)), problem.situation.mx_in()
-    _, *estimate, setpoints, u = situation
-    within = ca.fmin(ca.fmax(u, problem.reach[0]), problem.reach[1])
-    known = ca.vertcat(1, *estimate, ca.vec(setpoints)[: condensed.setpoints, 0], within)
-    plan, values = DM(inputs.on_known) @ known, DM(rows.on_known) @ known
-
-    def corrected(plan: MX, values: MX) -> MX:
-        return plan + DM(inputs.on_v) @ condensed_program(shape, plugin, MX(DM(rows.on_v)), values)
-
-    if len(lower):
-        broken = largest(ca.fmax(lower - values, values - upper)) > FEASIBLE
-        plan = only_if(broken, "limited", corrected, plan, plan, values)
-    found = all_finite(plan)
-    last = shifted(
-        problem, ca.reshape(memory, problem.nu, -1), within / problem.units[problem.nx :]
-    )
-    plan = ca.if_else(found, ca.reshape(plan, problem.nu, -1), last)
-    report = ca.vertcat(ca.if_else(found, Status.SOLVED, Status.NO_STEP), 0)
-    results = [ca.vec(plan), applied(problem, plan, u), report]
-    return Planner(
-        dense_function("plan", [memory, *situation], results), np.full(memory.numel(), np.nan)
-    )
 
 
 def _daqp(matrix: Array, gradient: Array, least: Array) -> Workspace:
