@@ -10,6 +10,7 @@ import pytest
 from pytest import approx
 from scipy.linalg import expm
 
+from orchestrator import Study
 from orchestrator.errors import InputError, RunError
 from orchestrator.fmi import open_fmu
 from tests.fmi.specimens import pack, shipped, simulate, unpack
@@ -67,6 +68,19 @@ def test_two_masses_move_as_their_linear_system():
     trace = simulate(open_fmu(shipped("MassSpringSystem")), 5, 1, inputs=held(SPRINGS))
     first, last = ([trace[name][row] for name in names] for row in (0, -1))
     assert last == approx(expm(5 * a) @ first, abs=2e-6)
+
+
+def test_the_coupled_halves_converge_on_the_whole_with_order_one():
+    whole = simulate(open_fmu(shipped("MassSpringSystem")), 2, 2, inputs=held(SPRINGS))["x1"][-1]
+    plants = {
+        "a": {"source": shipped("MassSpringSubSystem1")},
+        "b": {"source": shipped("MassSpringSubSystem2")},
+    }
+    inputs = {name: SPRINGS[name[2:]] for name in ("a.k1", "a.k2", "a.m1", "b.k2", "b.k3", "b.m2")}
+    system = {"plants": plants, "inputs": inputs, "connections": {"a.x2": "b.x2", "b.x1": "a.x1"}}
+    runs = (Study(system | {"simulation": {"stop_time": 2, "step": h}}).run() for h in (0.02, 0.01))
+    coarse, fine = (abs(result.frame["a.x1"].iloc[-1] - whole) for result in runs)
+    assert np.log2(coarse / fine) == approx(1, abs=0.05)
 
 
 def test_models_without_states_run():
