@@ -11,11 +11,12 @@ class Failure(Exception):
 
 
 class Host:
-    """One co-simulation instance of an FMI 2 or 3 FMU, with variables by name."""
+    """One instance of an FMI 2 or 3 FMU, with variables by name."""
 
     def __init__(self, path, folder, fmi_type="CoSimulation"):
         self.description = read_model_description(path, validate=False)
         self.variables = {each.name: each for each in self.description.modelVariables}
+        self.path, self.folder = path, folder
         self.log = []
         self.time = 0.0
         self.fmi2 = self.description.fmiVersion == "2.0"

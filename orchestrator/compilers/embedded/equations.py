@@ -118,8 +118,9 @@ def _event_fields(tables: _Tables, layout: Layout) -> dict[str, object]:
 
 
 def _complaint(assertion: Assertion) -> str:
-    place = f" ({assertion.place})" if assertion.place else ""
-    return f"an assertion failed: {assertion.message}{place}"
+    # The file's folder is left out: the FMU travels, and serves each copy of the same source.
+    place = re.sub(r"^.*[/\\](?=[^/\\]*:\d)", "", assertion.place)
+    return f"an assertion failed: {assertion.message}" + (f" ({place})" if place else "")
 
 
 def _stiff_cost(functions: Sequence[Function], loops: System, stiff: StiffJacobian) -> float:

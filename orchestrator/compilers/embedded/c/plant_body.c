@@ -26,7 +26,7 @@ static void lay_out_work(plant *p, plant_arena *arena) {
     p->newton = plant_take(arena, newton_size, sizeof(double));
     p->indicators = numbers(arena, m->relations.size + m->n_crossings);
     p->margins = numbers(arena, 3 * m->n_crossings);
-    p->before = numbers(arena, m->n_crossings);
+    p->before = numbers(arena, 2 * m->n_crossings);
     p->times = numbers(arena, 2 * (m->relations.size - m->n_crossings + m->ticks.size));
     p->updates = numbers(arena, m->states.size + m->discretes.size + m->loops.unknowns.size +
                                     m->start.unknowns.size);

@@ -7,13 +7,13 @@
 
 #define FALLEN_THROUGH 1e-6
 
-/* Return whether an assertion that ends the run is violated. Log nothing. */
+/* Return whether an assertion is newly violated. Log nothing. */
 int plant_violation(plant *p) {
     int i;
     if (!zoh_plant.n_assertions) return 0;
     if (plant_call(p, zoh_plant.get_conditions, p->conditions)) return 1;
     for (i = 0; i < zoh_plant.n_assertions; ++i) {
-        if (!p->conditions[i] && !zoh_plant.assertion_list[i].is_warning) return 1;
+        if (!p->conditions[i] && !p->warned[i]) return 1;
     }
     return 0;
 }

@@ -189,20 +189,30 @@ int plant_begin_events(plant *p) {
     return run_rounds(p, &jumped) || start_tickers(p);
 }
 
+/* Run the rounds, and note for each relation that changes whether it set off a jump. */
+static int run_noted_rounds(plant *p, int *states_jumped) {
+    int i, n = zoh_plant.n_crossings;
+    const double *after = p->values + zoh_plant.relations.first;
+    double *before = p->before, *before_jump = p->before + n;
+    plant_copy(before, after, n);
+    if (agree(p)) return 1;
+    plant_copy(before_jump, after, n);
+    if (run_rounds(p, states_jumped)) return 1;
+    for (i = 0; i < n; ++i) {
+        if (before[i] != after[i]) plant_note_jump(p, i, *states_jumped && before_jump[i] == after[i]);
+    }
+    return 0;
+}
+
 int plant_event(plant *p, int *states_jumped) {
     const plant_model *m = &zoh_plant;
-    int i;
     *states_jumped = 0;
     p->values[m->initial.first] = 0;
     if (!plant_has_events()) {
         return plant_solve(p, &m->loops, 1) ? plant_fail_unsolved(p, &m->loops) : plant_check(p);
     }
-    plant_copy(p->before, p->values + m->relations.first, m->n_crossings);
     if (m->ticks.size && (plant_evaluate(p, m->get_times, p->times) || raise_ticks(p))) return 1;
-    if (run_rounds(p, states_jumped)) return 1;
-    for (i = 0; m->has_reinit && i < m->n_crossings; ++i) {
-        if (p->before[i] != p->values[m->relations.first + i]) plant_note_jump(p, i, *states_jumped);
-    }
+    if (m->has_reinit ? run_noted_rounds(p, states_jumped) : run_rounds(p, states_jumped)) return 1;
     plan_next_time(p);
     return plant_check(p);
 }
