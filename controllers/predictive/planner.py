@@ -11,7 +11,7 @@ from casadi import MX, Function
 from orchestrator import Task
 
 from ..sampled.sizes import Array
-from ..symbolic import clip
+from ..symbolic import clip, is_finite
 from .problem import Problem
 
 
@@ -47,7 +47,7 @@ def shifted(problem: Problem, inputs: MX, last: MX) -> MX:
     """Return the last plan's inputs a sample on, within the limits that follow from `last`."""
     horizon = problem.tuning.horizon
     onward = inputs[:, np.minimum(np.arange(1, horizon + 1), horizon - 1).tolist()]
-    onward = ca.if_else(onward == onward, onward, ca.repmat(last, 1, horizon))
+    onward = ca.if_else(is_finite(onward), onward, ca.repmat(last, 1, horizon))
     return problem.allowed.mapaccum(horizon)(last, onward)
 
 
