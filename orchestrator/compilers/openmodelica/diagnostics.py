@@ -12,7 +12,7 @@ _HEAD = re.compile(
     r"(?P<level>Error|Warning|Notification|Internal error): ",
     re.MULTILINE,
 )
-_TOOL_FAILURES = ("Error building simulator", "Stack overflow", "Out of memory")
+_TOOL_FAILURES = ("Error building simulator", "Error opening file", "Internal error", "Stack overflow")
 _ROUTINE = (
     "The initial conditions are not fully specified",  # such states take their `start` values
     "Allowing usage of Integer expression",  # zoh's own modifier for an enumeration

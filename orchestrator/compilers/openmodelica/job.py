@@ -87,8 +87,9 @@ def _script(
         *(f"zohLoaded := {load} and zohLoaded;" for load in loads),
         'zohResult := "";',
         f"if zohLoaded then zohResult := {call.replace('{}', name, 1)}; end if;",
+        "zohMessages := getErrorString();",  # as an argument, it would be evaluated twice
         f'writeFile("{_RESULT}", zohResult);',
-        f'writeFile("{_MESSAGES}", getErrorString());',  # last: it marks the job as finished
+        f'writeFile("{_MESSAGES}", zohMessages);',  # last: it marks the job as finished
     ]
     return "\n".join(lines) + "\n"
 

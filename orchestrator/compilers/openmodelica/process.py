@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -83,7 +84,7 @@ def _wait(process: subprocess.Popen[bytes], log: BinaryIO, limit: float) -> None
         with suppress(subprocess.TimeoutExpired):
             process.wait(_POLL)
             return
-        before, used = used, _processor_times(process.pid)
+        before, used = used, _activity(process.pid)
         idle = idle + _POLL if used == before else 0.0
         if idle >= STALL_LIMIT:
             raise _ended(f"did nothing for {STALL_LIMIT:g} s", log)
@@ -106,12 +107,16 @@ def _family(pid: int) -> list[psutil.Process]:
     return []
 
 
-def _processor_times(pid: int) -> dict[int, float]:
-    """Return the seconds used by each process of a family, coarsely: an idle one ticks a little."""
+def _activity(pid: int) -> dict[int, float]:
+    """Return the seconds used by each process of a family, coarsely: an idle one ticks a little.
+
+    On Linux, one that is waiting for its turn on a crowded machine gives a new value each time.
+    """
     times = {}
     for member in _family(pid):
         with suppress(psutil.Error):
-            times[member.pid] = round(sum(member.cpu_times()[:4]), 1)
+            ready = psutil.LINUX and member.status() == psutil.STATUS_RUNNING
+            times[member.pid] = time.monotonic() if ready else round(sum(member.cpu_times()[:4]), 1)
     return times
 
 
