@@ -1,6 +1,5 @@
 """Opens an FMU file: checks it, unpacks it once into the cache, and finds or builds its binary."""
 
-import hashlib
 import pickle
 from dataclasses import replace
 from functools import cache, lru_cache
@@ -8,7 +7,7 @@ from pathlib import Path
 
 from orchestrator import cache as build_cache
 from orchestrator.errors import InputError, located
-from orchestrator.files import require_file
+from orchestrator.files import checksum, require_file
 from orchestrator.fmi.description import Description
 from orchestrator.fmi.interface import CompileSources, Fmu, Interface
 from orchestrator.fmi.platforms import FMI2_PLATFORM, FMI3_PLATFORM, PLATFORMS, SUFFIX
@@ -43,8 +42,7 @@ def _unpacked(path: Path) -> tuple[Description, Path]:
     require_file(path, MAX_FMU_BYTES)
     with located(str(path)):
         try:
-            with path.open("rb") as file:
-                digest = hashlib.file_digest(file, "sha256").digest()
+            digest = checksum(path)
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}.") from error
         key = build_cache.key(digest, FMI3_PLATFORM, _reader_version())
@@ -53,11 +51,10 @@ def _unpacked(path: Path) -> tuple[Description, Path]:
 
 
 @cache
-def _reader_version() -> bytes:
+def _reader_version() -> str:
     """Return a hash of the code that fills a cache entry, so that new code makes new entries."""
     modules = ("archive.py", "description.py", "interface.py", "opening.py", "reading.py")
-    code = b"".join(Path(__file__).with_name(name).read_bytes() for name in modules)
-    return hashlib.sha256(code).digest()
+    return build_cache.key(*(checksum(Path(__file__).with_name(name)) for name in modules))
 
 
 @lru_cache(maxsize=64)
