@@ -112,19 +112,22 @@ class BlackBox:
     def from_steps(self, period: float) -> LinearModel:
         """Return a model realised from small steps, once it has predicted a fresh test."""
         rig, scale = self._rig(period), self._scale
+        if not (self.inputs and self.outputs):
+            raise InputError(
+                f"{self.fmu.name} shows no equations, and step responses take an input and an "
+                "output.",
+                fix="Export it with model exchange.",
+            )
         rig.free(2)  # an FMU that cannot run at all says so in its own words
         settled, least = rig.duration(1e-3 * scale), np.inf
-        for samples in [settled] if settled else [200, 30, 12]:
+        longest = settled or rig.tame_duration(1e-3 * scale, 200)
+        for samples in (longest, *(short for short in (40, 12) if short < longest)):
             for shares in _STEPS:
                 with suppress(RunError):
-                    steps = [(j, share * size) for j, size in enumerate(scale) for share in shares]
-                    model, _ = state_space(
-                        [rig.step(*step, samples, 1) for step in steps],
-                        (self.inputs, self.outputs),
-                        period,
-                        free=rig.free(samples + 1) if rig.lead is None else None,
-                        precision=1e-5,
-                    )
+                    model = self._realised(rig, shares, samples, period)
+                    # Only a plant that tips over into another state may be judged by its start.
+                    if samples < longest and not (growth(model, poles(model)) > 1e-3).any():
+                        continue
                     misfit = _misfit(model, rig, np.outer([0, *shares], scale), samples)
                     if misfit <= MAX_MISFIT:
                         return model
@@ -135,6 +138,16 @@ class BlackBox:
             fix="Start it at rest and away from any stop or switch, or export it with model "
             "exchange.",
         )
+
+    def _realised(
+        self, rig: Rig, shares: Sequence[float], samples: int, period: float
+    ) -> LinearModel:
+        steps = [(j, share * size) for j, size in enumerate(self._scale) for share in shares]
+        trials = [rig.step(j, size, samples, 1) for j, size in steps]
+        free = rig.free(samples + 1) if rig.lead is None else None
+        return state_space(trials, (self.inputs, self.outputs), period, free=free, precision=1e-5)[
+            0
+        ]
 
     def _rig(self, period: float) -> Rig:
         return Rig(lambda u: self._simulate(u, period), self._u_start, 200)

@@ -1,6 +1,7 @@
 """A plant's equations as plain numerical functions, whether from a Model or an FMU."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,8 @@ from orchestrator.analysis.linear_model import Array, LinearModel
 from orchestrator.analysis.rank import decompose
 
 if TYPE_CHECKING:
+    from casadi import Function
+
     from orchestrator.model import Dynamics
 
 
@@ -34,32 +37,46 @@ class Field:
 
 def field_of(dynamics: "Dynamics", time: float) -> Field:
     """Return the dynamics at `time`, with exact slopes."""
-    from casadi import MX, Function, jacobian, vertcat
+    from casadi import MX, Function, densify, jacobian, vertcat
 
     x, u = MX.sym("x", len(dynamics.states)), MX.sym("u", len(dynamics.inputs))
     both = vertcat(dynamics.derivatives(time, x, u), dynamics.observe(time, x, u))
-    values = Function("values", [x, u], [both])
-    slopes = Function("slopes", [x, u], [jacobian(both, vertcat(x, u))])
-
-    def evaluate(function: Function, x: Array, u: Array) -> Array:
-        try:
-            return function(x, u).full()
-        except RuntimeError:  # an algebraic loop has no solution here
-            return np.full(function.size_out(0), np.nan)
-
+    values = _buffered(Function("values", [x, u], [densify(both)]))
+    slopes = _buffered(Function("slopes", [x, u], [densify(jacobian(both, vertcat(x, u)))]))
     states = dynamics.states
     return Field(
         tuple(each.name for each in states),
         tuple(each.name for each in dynamics.inputs),
         tuple(each.name for each in dynamics.outputs),
-        lambda x, u: evaluate(values, x, u).ravel(),
-        lambda x, u: evaluate(slopes, x, u),
+        lambda x, u: values(x, u).ravel(),
+        slopes,
         dynamics.x_start,
         dynamics.u_start,
         np.array([abs(each.nominal) or 1.0 for each in states]),
         np.array([each.minimum for each in states]),
         np.array([each.maximum for each in states]),
     )
+
+
+def _buffered(function: "Function") -> Callable[[Array, Array], Array]:
+    """Return the function on NumPy arrays. An ordinary call spends its time converting them."""
+    buffer, evaluate = function.buffer()
+    arguments = [np.zeros(function.numel_in(i)) for i in range(2)]
+    result = np.zeros(function.numel_out(0))
+    for index, argument in enumerate(arguments):
+        buffer.set_arg(index, argument.data)
+    buffer.set_res(0, result.data)
+    matrix = result.reshape(function.size_out(0), order="F")
+
+    def call(x: Array, u: Array) -> Array:
+        arguments[0][:], arguments[1][:] = x, u
+        with suppress(RuntimeError):  # an algebraic loop has no solution here
+            evaluate()
+            if not buffer.ret():
+                return matrix.copy()
+        return np.full(matrix.shape, np.nan)
+
+    return call
 
 
 def without_tallies(field: Field, *, keep_shown: bool) -> Field:

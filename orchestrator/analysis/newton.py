@@ -46,6 +46,7 @@ def solve(equations: Equations, guess: Array) -> Array | None:
             if better is None:
                 break
             w = better
+        w = np.where(np.abs(w) > 1e-25 * equations.typical, w, 0.0)
         return w if equations.hold_at(w) else None
 
 
@@ -59,10 +60,12 @@ def _improved(equations: Equations, w: Array) -> Array | None:
     step = _step(parts, residual, scale, equations.conserving)
     if np.all(np.abs(step) <= 1e-14 * np.abs(w) + 1e-30 * scale):
         return None
-    length = np.linalg.norm(step / scale)
+    length, size = np.linalg.norm(step / scale), np.linalg.norm(parts.rows * residual)
     for damping in 0.5 ** np.arange(_HALVINGS):
         trial = w + damping * step
         left = equations.residual(trial)
+        if np.linalg.norm(parts.rows * (left - residual)) <= 1e-13 * size:
+            break  # what is left of the residual cannot be moved
         if np.isfinite(left).all():
             # Deuflhard's test: the next step, with the same Jacobian, must be shorter.
             following = _step(parts, left, scale, equations.conserving)

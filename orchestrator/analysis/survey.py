@@ -125,7 +125,7 @@ def _about_the_point(model: LinearModel, task: "Task") -> Iterator[str]:
         ]
         yield (
             f"no steady state was found for the initial inputs: {', '.join(moving[:6])} would keep "
-            "moving. The model holds where the plant starts; balance the inputs for a steady one."
+            "moving. The linear model takes the start value of what cannot rest."
         )
 
 
@@ -201,7 +201,8 @@ def _window(
     margin = (np.abs(seen).max() or 1.0) / 2
     view = (min(seen) - margin, max(seen) + margin)
     low, high = np.where(np.isnan(spans[outputs[0]]), view, spans[outputs[0]])
-    return spans, _outline(window, task, outputs, np.linspace(low, high, 25))
+    shares = np.linspace(1e-4, 1 - 1e-4, 25)  # at its very ends the window is a single point
+    return spans, _outline(window, task, outputs, low + shares * (high - low))
 
 
 def _outline(window: Window, task: "Task", outputs: list[str], levels: Array) -> Outline | None:

@@ -150,13 +150,13 @@ def test_awkward_fmus_can_be_controlled(
 
 SWITCHED = """
 model Switched
-  parameter Boolean relay = false;
+  parameter Real relay = 0;
   input Real u(start = 1);
   output Real y(start = 1, fixed = true);
   discrete Real held(start = 1, fixed = true);
 equation
   when sample(0.25, 0.5) then
-    held = if relay then (if u > 1 then 2 else 1) else pre(held) + 0.1*(u - pre(held));
+    held = if relay > 0 then (if u > 1 then 2 else 1) else pre(held) + 0.1*(u - pre(held));
   end when;
   der(y) = held - y;
 end Switched;
@@ -168,4 +168,4 @@ def test_memory_beyond_the_continuous_states_is_not_lost_and_a_relay_is_refused(
     study = tanks({"source": str(fmu_of(tmp_path / "Switched.mo", exchange=True))})
     assert_allclose(study.analyze().measured.dc_gain, [[1]], rtol=1e-3)
     with pytest.raises(InputError, match="no linear model fits its step responses"):
-        study.with_values({"plants.t.parameters.relay": True}).analyze()
+        study.with_values({"plants.t.parameters.relay": 1}).analyze()

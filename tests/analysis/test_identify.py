@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from orchestrator import InputError, load_study
+from orchestrator import InputError, Study, load_study
 from orchestrator.analysis import dc_gain, load_linear, poles
 
 
@@ -72,6 +72,25 @@ def test_an_unstable_plant_is_said_to_be_so(linear_study):
     found = linear_study([[0.5]], [[1]], [[1]]).identify(sizes=[10], duration=5)
     assert poles(found.model) == pytest.approx([np.exp(0.5 * 0.25)])
     assert any("unstable" in warning for warning in found.warnings)
+
+
+PENDULUM = """
+model Pendulum
+  input Real u;
+  output Real angle(start = 0, fixed = true);
+  Real speed(start = 0, fixed = true);
+equation
+  der(angle) = speed;
+  der(speed) = 9*sin(angle) - 4*speed + u;
+end Pendulum;
+"""
+
+
+def test_a_plant_that_tips_over_and_settles_elsewhere_is_not_taken_for_linear(tmp_path):
+    (tmp_path / "Pendulum.mo").write_text(PENDULUM)
+    keys = {"simulation": {"stop_time": 9, "step": 0.2}, "plants": {"p": {"source": "Pendulum.mo"}}}
+    found = Study(keys, folder=tmp_path).identify(sizes=[10], order=1)
+    assert "the smallest step on p.u is far from linear" in found.warnings[0]
 
 
 @pytest.mark.parametrize("options", [{}, {"first": 0}, {"spacing": 0.05, "header": "t,p.u1,P.Y1"}])

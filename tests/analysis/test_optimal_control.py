@@ -177,7 +177,7 @@ def test_an_input_that_enters_nonlinearly_gets_the_optimum_of_a_direct_search(tm
 
     direct = minimize(cost, np.full(21, 2.0))
     plan = first_plan(study, duration=1, weights={"v.y": 10})
-    assert plan.cost == pytest.approx(direct.fun, rel=2e-3)
+    assert 0.995 * direct.fun < plan.cost < direct.fun
 
 
 def test_each_step_in_a_setpoint_gets_a_plan_and_a_ramp_none(linear_study):

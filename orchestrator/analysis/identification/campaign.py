@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from orchestrator.analysis.identification.experiment import MAX_TEST_SAMPLES, Rig
+from orchestrator.analysis.identification.experiment import FEWEST_SAMPLES, MAX_TEST_SAMPLES, Rig
 from orchestrator.analysis.identification.records import Trial
 from orchestrator.analysis.linear_model import Array
 from orchestrator.errors import InputError, RunError
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from orchestrator.plugin import Task
 
 MAX_SIZES = 10
-_FEWEST_SAMPLES = 8
+_CURVED = 0.2
 
 
 @dataclass
@@ -51,12 +51,13 @@ def step_tests(
         raise InputError(f"give 1 to {MAX_SIZES} positive percentages.", place="sizes")
     campaign = Campaign(*signals_of(task))
     plan = [list(_steps(task, rig, j, sorted(set(sizes)))) for j in range(len(campaign.inputs))]
-    samples = _samples(task, duration) or rig.duration([steps[0] for steps in plan])
+    smallest = [steps[0] for steps in plan]
+    samples = _samples(task, duration) or rig.duration(smallest)
     if samples is None:
-        samples = min(max(rig.guess, _FEWEST_SAMPLES), MAX_TEST_SAMPLES)
+        samples = rig.tame_duration(smallest, min(max(rig.guess, FEWEST_SAMPLES), MAX_TEST_SAMPLES))
         campaign.warnings.append(
-            "the step responses do not settle, so each test is as long as the study. If the plant "
-            "is unstable, give a --duration in which it stays near its start."
+            f"the step responses do not settle, and were cut off at {samples * task.period:g} s. "
+            "If the plant strays too far in that time, give a shorter --duration."
         )
     before = max(5, samples // 4)
     noise = task.noise[[task.measure.index(name) for name in campaign.outputs]]
@@ -73,6 +74,12 @@ def step_tests(
         if len(failures) == len(steps):
             raise RunError(failures[0], fix="Try smaller --sizes, or a shorter --duration.")
         campaign.warnings += failures
+        if _is_curved(rig, j, steps, samples):
+            campaign.warnings.append(
+                f"even the smallest step on {name} is far from linear: the model describes those "
+                "tests, and not small changes. Try smaller --sizes or, if the plant is unstable, a "
+                "shorter --duration."
+            )
     if rig.lead is None:
         campaign.free = rig.free(before + samples)
         campaign.warnings.append(
@@ -82,12 +89,28 @@ def step_tests(
     return campaign
 
 
+def _is_curved(rig: Rig, input: int, steps: Sequence[float], samples: int) -> bool:
+    """Say whether the smallest steps' mean response differs much from that to far smaller ones."""
+
+    def response(share: float) -> Array:
+        sizes = [share * size for size in steps if abs(size) == abs(steps[0])]
+        trials = (rig.step(input, size, samples, 1).deviations().y / size for size in sizes)
+        return np.mean(list(trials), axis=0)
+
+    try:
+        tested, fine = response(1.0), response(0.1)
+    except RunError:
+        return False
+    rounding = 1e-5 * np.abs(rig.free(samples + 1)).max(axis=0) / abs(steps[0])
+    return bool(np.any(np.abs(tested - fine) > _CURVED * np.abs(fine).max(axis=0) + rounding))
+
+
 def _samples(task: "Task", duration: float | None) -> int | None:
     if duration is None:
         return None
-    if not _FEWEST_SAMPLES <= duration / task.period + 1e-9 <= MAX_TEST_SAMPLES + 1:
+    if not FEWEST_SAMPLES <= duration / task.period + 1e-9 <= MAX_TEST_SAMPLES + 1:
         raise InputError(
-            f"it must be between {_FEWEST_SAMPLES} and {MAX_TEST_SAMPLES:,} periods of "
+            f"it must be between {FEWEST_SAMPLES} and {MAX_TEST_SAMPLES:,} periods of "
             f"{task.period:g}, and is {duration:g}.",
             place="duration",
         )

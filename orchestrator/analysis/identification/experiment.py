@@ -1,6 +1,7 @@
 """Step tests on a plant that can be run again and again from its start."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,10 @@ from orchestrator.analysis.linear_model import Array
 from orchestrator.errors import RunError
 
 MAX_TEST_SAMPLES = 20_000
-MIN_TEST_SAMPLES = 30
+FEWEST_SAMPLES = 8
+_USUAL_SAMPLES = 30
+_GROWTH = 30.0
+"""How much a response may grow in the second half of a test."""
 
 Simulate = Callable[[Array], Array]
 """From the inputs, (rows, inputs), to the outputs, (rows, outputs), as in a Trial."""
@@ -60,7 +64,20 @@ class Rig:
         needs = [self._settling(input, size) for input, size in enumerate(sizes)]
         if None in needs:
             return None
-        return min(max(MIN_TEST_SAMPLES, *(need or 0 for need in needs)), MAX_TEST_SAMPLES)
+        return min(max(_USUAL_SAMPLES, *(need or 0 for need in needs)), MAX_TEST_SAMPLES)
+
+    def tame_duration(self, sizes: Sequence[float] | Array, longest: int) -> int:
+        """Return the samples, up to `longest`, in which no growing mode swamps the others."""
+        samples = longest
+        while samples >= 2 * FEWEST_SAMPLES:
+            with suppress(RunError):
+                runs = (self.step(input, size, samples, 1).y for input, size in enumerate(sizes))
+                peaks = np.maximum.accumulate([np.abs(y - y[0]) for y in runs], axis=1)
+                early = peaks[:, samples // 2]
+                if np.all(peaks[:, -1] <= _GROWTH * np.where(early > 0, early, np.inf)):
+                    break
+            samples = samples * 2 // 3
+        return samples
 
     def _settling(self, input: int, size: float) -> int | None:
         for samples in self._lengths():
@@ -82,7 +99,7 @@ class Rig:
         return self.simulate(self.u_start + np.pad(moves, ((lead, 0), (0, 0))))[lead:]
 
     def _lengths(self) -> Iterator[int]:
-        samples = min(max(self.guess, 2 * MIN_TEST_SAMPLES), MAX_TEST_SAMPLES // 10)
+        samples = min(max(self.guess, 2 * _USUAL_SAMPLES), MAX_TEST_SAMPLES // 10)
         while samples < MAX_TEST_SAMPLES:
             yield samples
             samples *= 4

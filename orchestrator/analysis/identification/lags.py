@@ -86,6 +86,10 @@ def fit_lag(times: Array, response: Array, negligible: float = 0.0) -> tuple[Lag
     for form, parameters in _FORMS.items():
         if np.sqrt(np.mean(errors**2)) <= _CLOSE_ENOUGH * size:
             break
+        if form.delayed and np.mean(errors[1:] * errors[:-1]) < np.var(errors) / np.sqrt(
+            len(errors)
+        ):
+            break  # only noise is left
         lag, left = _fitted(form, times, response / size)
         if is_better(left[:, None], errors[:, None] / size, parameters - count, 1e-4):
             best = Lag(lag.gain * size, lag.time_constants, lag.delay, lag.integrating)
