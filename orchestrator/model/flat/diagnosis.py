@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 from orchestrator.errors import InputError, suggest
+from orchestrator.model.flat.disguises import SECTIONS
 from orchestrator.model.flat.document import ROOT, Document
 from orchestrator.model.flat.words import Word, unsupported
 from orchestrator.sources.outline import NAME, split_name
@@ -25,6 +27,8 @@ def diagnose(failure: Mapping[str, Any], document: Document) -> InputError:
     cause = _POSITION.sub("", cause).replace(ROOT, document.found.name)
     quoted = [first or second for first, second in _QUOTED.findall(cause)]
     word = document.word_on_line(int(position[1])) if position else _mention(quoted, document)
+    if "missing source scope" in cause and (gap := _omitted_output(document.words)):
+        return unsupported("leaving out an output of a function, as in (, b) = f(x)", gap.place)
     if quoted and _UNKNOWN.search(cause) and not message.startswith("todae"):
         return _unknown_name(quoted[0], word, document)
     if message.startswith("todae") or "unsupported" in cause:
@@ -37,14 +41,31 @@ def diagnose(failure: Mapping[str, Any], document: Document) -> InputError:
     )
 
 
+def refused_algorithms(message: str, document: Document) -> set[str]:
+    """Return the functions, or `SECTIONS`, whose algorithms rumoca says it cannot translate."""
+    if not message.startswith("todae"):
+        return set()
+    if "algorithm in canonical DAE" in message:
+        return {SECTIONS}
+    functions = {b.text for a, b in pairwise(document.words) if a.text == "function"}
+    if "`function return`" in message:
+        return {word.owner.rpartition(".")[2] for word in document.words if word.text == "return"}
+    return functions & {name.rpartition(".")[2] for name in re.findall(r"`([^`]+)`", message)}
+
+
 def _syntax_error(report: str, file: str) -> InputError:
-    cause = re.search(r"× (?:parse error: )?(.*)", report)
+    cause = re.search(r"× (?:parse error: )?(.*)", re.sub(r"\n  │", "", report))
     position = re.search(r"\[[^\[\]\n]*:(\d+):\d+\]", report)
     return InputError(
         f"syntax error: {cause[1] if cause else ' '.join(report.split())}.",
         place=f"{file}:{position[1]}" if position else file,
         fix="Look at and around it for a missing semicolon, bracket, quote or `end`.",
     )
+
+
+def _omitted_output(words: list[Word]) -> Word | None:
+    gaps = (("(", ","), (",", ","), (",", ")"))
+    return next((a for a, b in pairwise(words) if (a.text, b.text) in gaps), None)
 
 
 def _mention(names: list[str], document: Document) -> Word:
@@ -70,7 +91,7 @@ def _unknown_name(name: str, word: Word, document: Document) -> InputError:
     classes = {
         span.path[-1] for _, node in document.found.top.walk() for span in node.outline.classes
     }
-    declared = _declared(document.words) | files | classes | {"time", "Real", "Integer", "Boolean"}
+    declared = _declared(document.words) | files | classes | _BUILT_IN
     stranger = next((part for part in parts if part not in declared), parts[-1])
     fix = suggest(stranger, sorted(declared - {stranger, ROOT}))
     if not fix.startswith("Did") or stranger == "Modelica":
@@ -81,7 +102,7 @@ def _unknown_name(name: str, word: Word, document: Document) -> InputError:
 def _declared(words: list[Word]) -> set[str]:
     """Return the names that follow a type's name or, outside brackets, a comma."""
     names, depth = set(), 0
-    for before, word in zip(words, words[1:], strict=False):
+    for before, word in pairwise(words):
         depth += (before.text in ("(", "[", "{")) - (before.text in (")", "]", "}"))
         after_type = re.fullmatch(NAME, before.text) and before.text not in _KEYWORDS
         if not depth and (after_type or before.text in (",", "]")) and word.text not in _KEYWORDS:
@@ -89,6 +110,11 @@ def _declared(words: list[Word]) -> set[str]:
     return {name for name in names if re.fullmatch(NAME, name)}
 
 
+_BUILT_IN = frozenset(
+    "Boolean Integer Real abs acos asin atan atan2 ceil cos cosh der exp fill fixed floor log log10 "
+    "max min mod noEvent nominal ones pre reinit sample sign sin sinh size sqrt start sum tan tanh "
+    "time transpose unit zeros".split()
+)
 _KEYWORDS = frozenset(
     "algorithm and annotation constant discrete else elseif elsewhen end equation extends final "
     "flow for if import in initial inner input loop not or outer output parameter protected public "

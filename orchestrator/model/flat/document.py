@@ -7,11 +7,17 @@ knows where it came from.
 
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
 from itertools import accumulate
 
 from orchestrator.errors import InputError
+from orchestrator.model.flat.disguises import (
+    PRELUDE,
+    SECTIONS,
+    disguised_function,
+    disguised_sections,
+)
 from orchestrator.model.flat.rewrites import rewritten
 from orchestrator.model.flat.words import Word, closing, spoken, unescaped
 from orchestrator.sources.library import Node
@@ -24,16 +30,19 @@ MAX_NESTING = 200
 
 
 class Document:
-    """The classes in reach of a model, and a class `ROOT` that extends it with `modifiers`."""
+    """The classes in reach of a model, and a class `ROOT` that extends it with `modifiers`.
 
-    def __init__(self, found: Found, modifiers: str = "") -> None:
+    The algorithms of the functions named in `disguised` are hidden from rumoca.
+    """
+
+    def __init__(self, found: Found, modifiers: str, disguised: Collection[str]) -> None:
         self.found = found
-        body = _Reach(found).words
+        body = _Reach(found, disguised).words
         line = found.node.text.count("\n", 0, found.span.start) + 1
         self.head = Word("", str(found.node.file), line, found.name)
         # Being partial spares it rumoca's count of equations: ours can say which one is missing.
         root = f"partial model {ROOT} extends {found.name}{modifiers}; end {ROOT};"
-        self.words = [*body, *spoken(root, self.head)]
+        self.words = [*body, *spoken(PRELUDE * bool(disguised) + root, self.head)]
         self.units = _set_units_aside(self.words)
         """The source's units, by what stands for each in the text."""
         self.text = "\n".join(word.text for word in self.words)
@@ -78,7 +87,8 @@ class Document:
 class _Reach:
     """Follows names from the model through the packages. Other kinds of class are kept whole."""
 
-    def __init__(self, found: Found) -> None:
+    def __init__(self, found: Found, disguised: Collection[str]) -> None:
+        self._disguised = disguised
         self._named = set(split_name(found.name))
         self._breaks: dict[Node, list[int]] = {}
         self._own: dict[int, list[list[Word]]] = {}
@@ -131,7 +141,11 @@ class _Reach:
                 )
                 for start, end in zip(edges[::2], edges[1::2], strict=True)
             ]
-            parts[-1] = rewritten(parts[-1], span.kind)
+            parts[1:] = map(rewritten, parts[1:])
+            if span.kind == "function" and span.path[-1] in self._disguised:
+                parts[-1] = disguised_function(parts[-1])
+            elif span.kind != "function" and SECTIONS in self._disguised:
+                parts[1:] = map(disguised_sections, parts[1:])
             self._named.update(word.text for part in parts for word in part)
             self._own[id(span)] = parts
         return self._own[id(span)]

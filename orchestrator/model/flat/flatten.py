@@ -5,20 +5,23 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from math import prod
 from pathlib import Path
 from typing import Any
 
 import psutil
 
 from orchestrator.errors import InputError
-from orchestrator.model.flat.diagnosis import diagnose
+from orchestrator.model.flat.diagnosis import diagnose, refused_algorithms
+from orchestrator.model.flat.disguises import restore
 from orchestrator.model.flat.document import ROOT, Document
 from orchestrator.model.flat.words import Word, unsupported
 from orchestrator.sources.source import Found
 
+MAX_SCALARS = 200_000
 MAX_FLATTEN_SECONDS = 600
 MAX_FLATTEN_BYTES = 2_000_000_000
 
@@ -52,15 +55,34 @@ class Flat:
 
 def flatten(found: Found, modifiers: str = "") -> Flat:
     """Return the flat form of a class. `modifiers` reads as in Modelica: `(n = 5)`."""
-    document = Document(found, modifiers)
-    used = {word.file for word in document.words}
-    nodes = [found.node, *(node for _, node in found.top.walk() if str(node.file) in used)]
-    files = {str(node.file): node.text for node in nodes}
-    request = json.dumps({"text": document.text, "model": ROOT, "files": files})
-    tree = json.loads(_ask(request.encode(), document.head.place), object_hook=_slim)
-    if "error" in tree:
-        raise diagnose(tree, document)
-    return Flat(tree, document)
+    disguised: set[str] = set()
+    document = Document(found, modifiers, disguised)
+    tree, refusal = _answer(document), None
+    while "error" in tree:
+        # If no disguise helps, the first refusal is the one about the user's own words.
+        refusal = refusal or diagnose(tree, document)
+        if not (more := refused_algorithms(tree["error"], document) - disguised):
+            raise refusal
+        disguised |= more
+        document = Document(found, modifiers, disguised)
+        tree = _answer(document)
+    if disguised:
+        restore(tree)
+    flat = Flat(tree, document)
+    sizes = {name: prod(variable["dims"]) for name, variable in tree["variables"].items()}
+    if sizes:
+        with flat.at(tree["variables"][max(sizes, key=sizes.__getitem__)]["source_span"]):
+            check_size([sum(sizes.values())])
+    return flat
+
+
+def check_size(shape: Sequence[int]) -> None:
+    """Refuse an array, a range or a model of more than `MAX_SCALARS` scalars."""
+    if prod(shape) > MAX_SCALARS:
+        raise InputError(
+            f"this makes {prod(shape):,} scalars, and the limit is {MAX_SCALARS:,}.",
+            fix="Use smaller arrays.",
+        )
 
 
 def names_in(tree: Any) -> Iterator[str]:
@@ -74,6 +96,14 @@ def names_in(tree: Any) -> Iterator[str]:
             pending += node.values()
         elif isinstance(node, list):
             pending += node
+
+
+def _answer(document: Document) -> Tree:
+    found, used = document.found, {word.file for word in document.words}
+    nodes = [found.node, *(node for _, node in found.top.walk() if str(node.file) in used)]
+    files = {str(node.file): node.text for node in nodes}
+    request = json.dumps({"text": document.text, "model": ROOT, "files": files})
+    return json.loads(_ask(request.encode(), document.head.place), object_hook=_slim)
 
 
 def _slim(node: Tree) -> Tree:

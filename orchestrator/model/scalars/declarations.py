@@ -38,13 +38,14 @@ class Declarations:
         self._values: dict[str, Value] = {"time": self.system.time}
         self._pending: set[str] = set()
         self._members = _members(self._trees)
-        v.check_size([sum(prod(tree["dims"]) for tree in self._trees.values())])
 
     def declare(self) -> None:
         """Add every variable to the system, with the equation that its declaration may hold."""
-        for name in self._trees:
+        # A parameter with no value is at fault only if it is used: rumoca keeps `outer` ones.
+        used = {name: tree for name, tree in self._trees.items() if not self._lacks_value(tree)}
+        for name in used:
             self.lookup(name)
-        for name, tree in self._trees.items():
+        for name, tree in used.items():
             with self.flat.at(tree["source_span"]) as place:
                 self._complete(name, tree, place)
 
@@ -63,6 +64,15 @@ class Declarations:
             raise unsupported(f"{name}()")
         return call(caller, self.flat.tree["functions"][name], arguments)
 
+    def _lacks_value(self, tree: Tree) -> bool:
+        if not self._is_bound(tree) or tree["binding"] or self._start(tree):
+            return False
+        return not all(name in self._given for name in scalar_names(tree["name"], tree["dims"]))
+
+    def _is_bound(self, tree: Tree) -> bool:
+        """Tell a parameter that has its value before the start from one with `fixed = false`."""
+        return is_parameter(tree) and self._fixed(tree, True)[:1] != [False]
+
     def _whole(self, name: str) -> Value:
         """Return a record or a component as a dict, or an array of them."""
         members = self._members[name]
@@ -77,12 +87,15 @@ class Declarations:
             if name in self._pending:
                 raise InputError(f'the value of "{name}" depends on itself.')
             self._pending.add(name)
-            if is_parameter(tree) and self._fixed(tree, True)[:1] != [False]:
+            if self._is_bound(tree):
                 return self._parameter(name, tree)
             if self._kind(tree) == "String":
                 raise unsupported("String variables")
             symbols = [SX.sym(each) for each in scalar_names(name, tree["dims"])]
-            if not self._is_input(name, tree):
+            if self._is_input(name, tree):
+                if self._kind(tree) != "Real" or "Discrete" in tree["variability"]:
+                    self.events.hold(*symbols)
+            else:
                 for symbol in symbols:
                     variable = self._variable(symbol.name(), symbol, tree)
                     unknown = self.system.add_unknown(variable, place)
@@ -134,7 +147,7 @@ class Declarations:
     def _complete(self, name: str, tree: Tree, place: str) -> None:
         """Read the attributes and the binding, which may refer to any other variable."""
         symbols, system = v.elements(self._values[name]), self.system
-        if self._kind(tree) == "String" or (is_parameter(tree) and self._fixed(tree, True)[:1] != [False]):  # fmt: skip
+        if self._is_bound(tree):
             return
         starts = self._attribute(self._start(tree), tree)
         if self._is_input(name, tree):

@@ -10,13 +10,14 @@ from casadi import SX
 
 from orchestrator.errors import InputError
 from orchestrator.model.flat import Flat, Tree
+from orchestrator.model.flat.disguises import nested_bodies
 from orchestrator.model.flat.words import unsupported
 from orchestrator.model.scalars import values as v
 from orchestrator.model.scalars.declarations import Declarations
 from orchestrator.model.scalars.expressions import Scope
-from orchestrator.model.scalars.statements import Run, check, edge, placed
+from orchestrator.model.scalars.statements import Run, check, edge, placed, reinit
 from orchestrator.model.scalars.values import Value
-from orchestrator.model.system import Equation, Reinit, System, Unknown
+from orchestrator.model.system import Equation, System, Unknown
 
 Pairs = list[tuple[Value, Value]]
 
@@ -145,11 +146,7 @@ def _when_body(scope: Scope, equations: list[Tree], values: dict[Unknown, Value]
                 for name, result in zip(node["outputs"], results, strict=False):
                     pairs += v.paired(_named(scope, name), result)
             elif kind == "Reinit":
-                for state, value in v.paired(
-                    _named(scope, node["state"]), scope.value(node["value"])
-                ):
-                    reinit = Reinit(state, v.symbolic(scope.guard), v.symbolic(value), place)
-                    context.system.reinits.append(reinit)
+                reinit(scope, _named(scope, node["state"]), node["value"], place)
             elif kind == "Conditional":
                 rest = scope
                 for test, branch in node["branches"]:
@@ -234,7 +231,5 @@ def _targets(statements: list[Tree], in_when: bool = False) -> Iterator[tuple[Tr
             yield node["comp"], in_when
         elif kind == "FunctionCall":
             yield from ((target, in_when) for target in node["outputs"] if target)
-        blocks = [*node.get("cond_blocks", []), *node.get("blocks", []), node.get("block", {})]
-        bodies = [node.get("equations"), node.get("else_block"), *(b.get("stmts") for b in blocks)]
-        for body in filter(None, bodies):
-            yield from _targets(body, in_when or kind == "When")
+        for holder, key in nested_bodies(node):
+            yield from _targets(holder[key], in_when or kind == "When")

@@ -16,9 +16,12 @@ class EventMaker:
     def __init__(self, system: System) -> None:
         self.system = system
         self._held = {system.initial.element_hash()}
-        """Symbols of our own that are constant between events."""
         self._relations: dict[tuple[object, ...], SX] = {}
         self._start: SX | None = None
+
+    def hold(self, *symbols: SX) -> None:
+        """Note symbols that are constant between events."""
+        self._held.update(symbol.element_hash() for symbol in symbols)
 
     def varies(self, value: Value) -> bool:
         """Tell whether a value may change between events."""
@@ -71,7 +74,7 @@ class EventMaker:
             if unknown in self.system.free:
                 return value
             if unknown.discrete:
-                self._held.add(unknown.pre.element_hash())
+                self.hold(unknown.pre)
             return unknown.pre
         if not isinstance(value, SX) or self.system.parameters_in(value) is not None:
             return value
@@ -111,10 +114,10 @@ class EventMaker:
 
     def _helper(self, purpose: str, kind: str) -> Unknown:
         helper = self.system.add_helper(f"'{purpose} {len(self.system.discretes) + 1}'", kind)
-        self._held.add(helper.pre.element_hash())
+        self.hold(helper.pre)
         return helper
 
     def _symbol(self, name: str) -> SX:
         symbol = SX.sym(name)
-        self._held.add(symbol.element_hash())
+        self.hold(symbol)
         return symbol

@@ -12,6 +12,7 @@ from casadi import SX
 
 from orchestrator.errors import InputError
 from orchestrator.model.flat import Flat, Tree
+from orchestrator.model.flat.rewrites import DERIVATIVE
 from orchestrator.model.flat.words import unsupported
 from orchestrator.model.model import Assertion
 from orchestrator.model.scalars import values as v
@@ -271,6 +272,8 @@ def _builtin(scope: Scope, node: Tree) -> Value:
     elif name in ("Pre", "Der", "Edge", "Change"):
         return _of_variable(scope, name, node["args"][0])
     arguments = [scope.value(argument) for argument in node["args"]]
+    if name == "Smooth" and v.same(arguments[0], DERIVATIVE):
+        return each(partial(_derivative, scope.context.system), arguments[1])
     if name in _ROUNDING:
         text = scope.text(node.get("span"))
         held = partial(scope.context.events.floor, text=text)

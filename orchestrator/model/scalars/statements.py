@@ -9,12 +9,14 @@ import numpy as np
 from casadi import SX
 
 from orchestrator.errors import InputError
-from orchestrator.model.flat import Tree
+from orchestrator.model.flat import MAX_SCALARS, Tree
+from orchestrator.model.flat.rewrites import REINIT
 from orchestrator.model.flat.words import unsupported
 from orchestrator.model.scalars import values as v
 from orchestrator.model.scalars.builtins import BUILTINS
 from orchestrator.model.scalars.expressions import Scope
 from orchestrator.model.scalars.values import Value, each
+from orchestrator.model.system import Reinit
 
 MAX_CALL_DEPTH = 60
 MAX_OPEN_PASSES = 100
@@ -62,9 +64,6 @@ class Run:
     def _assert(self, scope: Scope, node: Tree, place: str) -> None:
         check(scope, node, place)
 
-    def _reinit(self, scope: Scope, node: Tree, place: str) -> None:
-        raise unsupported("reinit() in an algorithm section")
-
     def _return(self, scope: Scope, node: Tree, place: str) -> None:
         self._returned = v.either(self._returned, scope.guard)
         self._break(scope, node, place)
@@ -106,8 +105,8 @@ class Run:
                 message = f"a while-loop needs more than {MAX_OPEN_PASSES} passes"
                 scope.require(v.negation(condition), message, place)
                 break
-            if passes > v.MAX_SCALARS:
-                raise InputError(f"this while-loop has not ended after {v.MAX_SCALARS:,} passes.")
+            if passes > MAX_SCALARS:
+                raise InputError(f"this while-loop has not ended after {MAX_SCALARS:,} passes.")
             scope = scope.under(condition)
             self.block(scope, node["block"]["stmts"])
         self._stopped = v.either(before, self._returned)
@@ -123,7 +122,20 @@ def check(scope: Scope, node: Tree, place: str) -> None:
     """Add the assertion of an `assert`."""
     level = scope.value(node["level"]) if node.get("level") else None
     message = replace(scope, literal=True).value(node["message"])
-    scope.require(scope.value(node["condition"]), str(message), place, warn=v.same(level, 1))
+    if message == REINIT:
+        sides = node["condition"]["Binary"]
+        reinit(scope, scope.value(sides["lhs"]), sides["rhs"], place)
+    else:
+        scope.require(scope.value(node["condition"]), str(message), place, warn=v.same(level, 1))
+
+
+def reinit(scope: Scope, states: Value, value: Tree, place: str) -> None:
+    """Have states jump where this place is reached."""
+    if not scope.in_when:
+        raise InputError("reinit() may stand inside a `when` only.")
+    for state, new in v.paired(states, scope.value(value)):
+        jump = Reinit(v.symbolic(state), v.symbolic(scope.guard), v.symbolic(new), place)
+        scope.context.system.reinits.append(jump)
 
 
 def call(caller: Scope, function: Tree, arguments: list[Tree]) -> list[Value]:

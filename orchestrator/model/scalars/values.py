@@ -14,19 +14,9 @@ import numpy as np
 from casadi import SX
 
 from orchestrator.errors import InputError
-
-MAX_SCALARS = 200_000
-"""In one array or range, and among all the variables of a model."""
+from orchestrator.model.flat import check_size
 
 Value = Any
-
-
-def check_size(shape: Sequence[int]) -> None:
-    if prod(shape) > MAX_SCALARS:
-        raise InputError(
-            f"this makes {prod(shape):,} scalars, and the limit is {MAX_SCALARS:,}.",
-            fix="Use smaller arrays.",
-        )
 
 
 def shaped(items: Sequence[Value], shape: Sequence[int]) -> Value:
