@@ -42,6 +42,13 @@ def _combined(node: Node, operands: list[Dependence]) -> Dependence:
         return Dependence()
     first, last = operands[0], operands[-1]
     if (
+        node.op == casadi.OP_ADD
+        and all(each.op == casadi.OP_IF_ELSE_ZERO for each in node.operands)
+        and not (first.linear or last.linear)
+    ):
+        # CasADi writes `if` as a sum of two branches. Each one alone has a jump that the sum lacks.
+        return Dependence(support, inf)
+    if (
         node.op in SUMS
         or (node.op == casadi.OP_MUL and not (first.support and last.support))
         or (node.op == casadi.OP_DIV and not last.support)

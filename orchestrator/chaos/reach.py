@@ -46,6 +46,7 @@ def with_certain_relations(model: Model, reached: Reach) -> Model:
     """Return the model with events only where a relation switches for all plants at once."""
     relations = model.events.relations
     random = {symbol for symbol, support in reached.items() if support}
+    random |= _symbols(stack(each.variable for each in model.events.discretes))
     count = -1
     while count < len(random):  # a relation may stand inside another
         count = len(random)

@@ -28,15 +28,10 @@ def polynomial_model(
     """
     variables = (*model.states, *model.algebraics, *map(model.variable, uncertain))
     step = _TaylorStep(model, variables, _centre(model, variables, point), order, spend)
-    return replace(
-        model,
-        derivatives=step.applied(model.derivatives),
-        residuals=step.applied(model.residuals),
-        defined=tuple(
-            replace(each, value=step.applied(each.value)) if each.role == "output" else each
-            for each in model.defined
-        ),
-    )
+    derivatives, residuals = step.applied(model.derivatives), step.applied(model.residuals)
+    step.applied(stack(model.outputs))
+    defined = tuple(replace(each, value=step.as_used(each.value)) for each in model.defined)
+    return replace(model, derivatives=derivatives, residuals=residuals, defined=defined)
 
 
 def _centre(model: Model, variables: Sequence[Variable], point: Mapping[str, float]) -> list[float]:
@@ -81,6 +76,10 @@ class _TaylorStep:
         roots = self._graph.add(expressions)
         return vertcat(SX(0, 1), *(fold(each, self._done, self._kept, self._new) for each in roots))
 
+    def as_used(self, expression: SX) -> SX:
+        """Return an expression as it was rewritten. One that nothing has needed stays as it is."""
+        return self._done.get(self._graph.node(expression), expression)
+
     def _kept(self, node: Node) -> Sequence[Node]:
         """Return the operands of an operation that stays; none for one that is replaced."""
         dependence = self._dependence[node]
@@ -88,7 +87,7 @@ class _TaylorStep:
             return ()
         if node.op == casadi.OP_IF_ELSE_ZERO:
             return node.operands[1:] if not self._at_centre(node.operands[0]).is_zero() else ()
-        if dependence.linear or node.op in (casadi.OP_MUL, casadi.OP_SQ):
+        if dependence.linear or node.op in (casadi.OP_ADD, casadi.OP_MUL, casadi.OP_SQ):
             return node.operands
         return node.operands[:1] if node.op == casadi.OP_DIV else ()
 

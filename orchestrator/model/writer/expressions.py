@@ -90,7 +90,10 @@ class Printer:
 
 
 def _operands(node: Node) -> Sequence[Node]:
-    """Return a node's operands as Modelica sees them: CasADi's `if` is a sum of two branches."""
+    """Return a node's operands as a person writes them.
+
+    CasADi's `if` is a sum of two branches, and a Model's `a > b` is `0 < a - b`.
+    """
     if node.op == casadi.OP_IF_ELSE_ZERO and node.operands[0].op == casadi.OP_NOT:
         return node.operands[0].operands[0], node.operands[1]
     if node.op == casadi.OP_ADD and all(
@@ -100,6 +103,10 @@ def _operands(node: Node) -> Sequence[Node]:
             condition, negation = then.operands[0], otherwise.operands[0]
             if negation.op == casadi.OP_NOT and negation.operands[0] is condition:
                 return condition, then.operands[1], otherwise.operands[1]
+    if node.op in (casadi.OP_LT, casadi.OP_LE):
+        zero, difference = node.operands
+        if zero.constant == 0 and difference.op == casadi.OP_SUB:
+            return difference.operands[::-1]
     return node.operands
 
 

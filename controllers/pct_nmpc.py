@@ -1,0 +1,178 @@
+"""`pct_nmpc`: the optimiser of `nmpc`, on the polynomial-chaos expansion of the plant."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from math import sqrt
+from statistics import NormalDist
+from typing import Annotated, Any, Literal
+
+import casadi as ca
+from casadi import SX, Function
+from pydantic import Field, FiniteFloat
+
+from orchestrator import InputError, Sample
+
+from .nmpc import NMPC
+from .predictive import Prediction, Quantities, SoftLimit, by_name
+from .predictive.chaos_models import ChaosModels, chaos_models, owner
+from .predictive.tuning import Layer, Tuning, Weights
+from .runner import Runner
+from .sampled import SampledPlant
+from .sampled.sizes import Array
+
+_LEAST_VARIANCE = 1e-60
+"""Keeps the slope of a standard deviation finite where there is no spread."""
+_SHARED_TABLES = ("weights", "limit_weights", "limit_linear_weights")
+"""The options of `nmpc` that take coefficients too."""
+
+
+@dataclass(eq=False, kw_only=True)
+class PCTNMPC(NMPC):
+    """Predicts the mean and spread of all plants that the study's `uncertain` table allows.
+
+    With `estimator = "bias"` the expanded model runs beside the plant, and its spread lives on.
+    Otherwise each sample starts the mean at the estimate, and the spread grows along the horizon.
+    """
+
+    order: Annotated[int, Field(ge=0)] = 2
+    taylor: Annotated[int, Field(ge=1)] | None = None
+    taylor_point: dict[str, FiniteFloat] | None = None
+    confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
+    bound: Literal["normal", "cantelli"] = "normal"
+    spread_weights: Weights = None
+    coefficient_limits: dict[str, Layer] | None = None
+    coefficient_setpoints: dict[str, FiniteFloat] | None = None
+
+    def __post_init__(self) -> None:
+        self._check_coefficients()
+        super().__post_init__()
+        self.attach("ChaosModel.mo", self._models.modelica)
+        for warning in self._models.expansion.warnings:
+            self.warn(warning)
+        self._columns = [
+            f"{name}.{kind}" for name in self._models.variables for kind in ("mean", "std")
+        ]
+        self._statistics = Runner(self._statistics_function())
+
+    def prediction(self) -> Prediction:
+        models = self._models
+        if self.estimator == "bias":
+            return Prediction(
+                estimated=models.means, dynamics=models.predicting, quantities=self._costed
+            )
+        return Prediction(
+            estimated=models.central,
+            dynamics=models.predicting,
+            start=models.centred,
+            embed=models.centred,
+            sizes=models.sizes,
+            quantities=self._costed,
+        )
+
+    def tuning(self, plant: SampledPlant, **more: Any) -> Tuning:
+        tables = {option: self._of_variables(option) for option in _SHARED_TABLES}
+        self._tuning = super().tuning(plant, **more, **tables)
+        return self._tuning
+
+    def step(self, sample: Sample) -> Array:
+        move = super().step(sample)
+        if self.estimate is not None:
+            inputs, states = self.planned()
+            state, _, offset, disturbances = self.estimate
+            at = (state, move) if self.estimator == "bias" else (states[-1], inputs[-1])
+            (values,) = self._statistics(sample.time, *at, disturbances, offset)
+            self.log(dict(zip(self._columns, values.tolist(), strict=True)))
+        return move
+
+    @cached_property
+    def _models(self) -> ChaosModels:
+        task, model = self.task, self.task.model
+        more = list(by_name("spread_weights", self.spread_weights, list(model.variables)))
+        more += filter(None, (owner(model, name) for name in self._keys()))
+        arguments = (tuple(more), self.order, self.taylor, self.taylor_point)
+        return task.shared((chaos_models, repr(arguments)), lambda: chaos_models(task, *arguments))
+
+    def _keys(self) -> Iterator[str]:
+        for option in (*_SHARED_TABLES, "coefficient_limits", "coefficient_setpoints"):
+            yield from getattr(self, option) or ()
+
+    def _of_coefficients(self, option: str) -> dict[str, float]:
+        table = getattr(self, option) or {}
+        return {name: value for name, value in table.items() if owner(self.task.model, name)}
+
+    def _of_variables(self, option: str) -> dict[str, float]:
+        table = getattr(self, option) or {}
+        return {name: value for name, value in table.items() if not owner(self.task.model, name)}
+
+    def _check_coefficients(self) -> None:
+        models = self._models
+        known = [each for name in models.variables for each in models.expansion.coefficients(name)]
+        limited = by_name("coefficient_limits", self.coefficient_limits, known)
+        setpoints = by_name("coefficient_setpoints", self.coefficient_setpoints, known)
+        for name in by_name("weights", self._of_coefficients("weights"), known).keys() - setpoints:
+            if name.endswith("_c0") and self._of_coefficients("weights")[name]:
+                raise InputError(
+                    f'"{name}" is a mean, and has a weight but no setpoint.',
+                    place="weights",
+                    fix=f'Give it one in coefficient_setpoints, or weigh "{name[:-3]}".',
+                )
+        for option in _SHARED_TABLES[1:]:
+            by_name(option, self._of_coefficients(option), list(limited))
+
+    def _corrected(self, y: SX, offset: SX) -> tuple[SX, dict[str, SX]]:
+        """Return the measurements' corrected means, and all outputs by name."""
+        named = self._models.read(y)
+        means = y[: offset.numel()] + offset
+        return means, named | dict(zip(named, ca.vertsplit(means), strict=False))
+
+    def _costed(self, y: SX, offset: SX) -> Quantities:
+        models = self._models
+        means, named = self._corrected(y, offset)
+        variances = ca.vertcat(*(models.variance(named, name) for name in self.task.measure))
+        margin = self._deviations() * ca.sqrt(variances + _LEAST_VARIANCE)
+        setpoints = self.coefficient_setpoints or {}
+        weights = dict.fromkeys(setpoints, 1.0) | self._of_coefficients("weights")
+        residuals = ca.vertcat(
+            SX(0, 1),
+            *(sqrt(w) * (named[name] - setpoints.get(name, 0)) for name, w in weights.items()),
+            *(sqrt(w) * models.spread(named, k) for k, w in (self.spread_weights or {}).items()),
+        )
+        return Quantities(
+            means, means + margin, means - margin, residuals, list(self._limits(named))
+        )
+
+    def _deviations(self) -> float:
+        """Return how many standard deviations the mean keeps away from a limit."""
+        if self.bound == "cantelli":
+            return sqrt(self.confidence / (1 - self.confidence))
+        return NormalDist().inv_cdf(self.confidence)
+
+    def _limits(self, named: Mapping[str, SX]) -> Iterator[SoftLimit]:
+        """A coefficient's limit weighs as that of its measurement, unless it is given a weight."""
+        measured = dict(zip(self.task.measure, self._tuning.limit_weights.tolist(), strict=True))
+        for name, limit in (self.coefficient_limits or {}).items():
+            default = (self.limit_weights or {}).get(name, measured.get(name.rpartition("_c")[0]))
+            weight = default if limit.weight is None else limit.weight
+            if weight is None:
+                raise InputError(
+                    f'"{name}" belongs to no measurement, so it has no default weight.',
+                    place="coefficient_limits",
+                    fix="Add weight = ... to its limits.",
+                )
+            linear = limit.linear_weight or (self.limit_linear_weights or {}).get(name, 0.0)
+            yield SoftLimit(named[name], limit.min, limit.max, weight, linear)
+
+    def _statistics_function(self) -> Function:
+        """Return what is logged: the present statistics with "bias", else the plan's last."""
+        problem, models, task = self._design.problem, self._models, self.task
+        sizes = (1, problem.nx, problem.nu, len(task.disturbances), len(task.measure))
+        time, x, u, disturbances, offset = arguments = [SX.sym("a", size) for size in sizes]
+        ahead = 0 if self.estimator == "bias" else problem.tuning.horizon * task.period
+        y = problem.plant.observe(time + ahead, x, ca.vertcat(u, disturbances))
+        _, named = self._corrected(y, offset)
+        values = (
+            ca.vertcat(named[f"{name}_c0"], ca.sqrt(models.variance(named, name)))
+            for name in models.variables
+        )
+        return Function("statistics", arguments, [ca.densify(ca.vertcat(*values))])
