@@ -2,6 +2,7 @@
 
 import codecs
 import filecmp
+import hashlib
 import os
 import secrets
 import shutil
@@ -54,6 +55,12 @@ def read_text(path: Path, max_bytes: int) -> str:
     raise InputError(
         "this is not text in an encoding that zoh knows.", place=str(path), fix="Save it as UTF-8."
     )
+
+
+def checksum(path: Path) -> str:
+    """Return a file's SHA-256."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _encodings(raw: bytes) -> list[str]:

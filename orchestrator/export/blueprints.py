@@ -81,7 +81,7 @@ def _controller(name: str, task: Task, needs: str) -> Blueprint:
     )
     return Blueprint(
         name,
-        f"The controller {name} of the loop {task.name}, with a period of {task.period:g} s. {needs}",
+        f"The controller {name} of the loop {task.name}, sampled every {task.period:g} s. {needs}",
         (TIME, *_variables(task)),
         2 + 2 * len(task.measure) + len(task.actuate),
         own_code={"loop.c": _loop_source(task)},
@@ -150,7 +150,7 @@ def _law_source(task: Task, law: Law) -> str:
     if found != wanted:
         raise InputError(
             f"its law maps vectors of the sizes {found[0]} to {found[1]}.",
-            fix=f"(memory, time, y, setpoint, u) -> (memory, move, status) is {wanted[0]} -> {wanted[1]}.",
+            fix=f"For this loop they must be {wanted[0]} and {wanted[1]}; see `Law`.",
         )
     # The C code is handed full vectors, whichever of their elements the law uses or sets.
     arguments = [MX.sym(f"argument_{index}", size) for index, size in enumerate(wanted[0])]

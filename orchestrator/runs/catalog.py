@@ -1,6 +1,5 @@
 """The FMUs, Models, tables and plug-in classes that studies in one folder need, each made once."""
 
-import hashlib
 import json
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from orchestrator.compilers import compile_fmu, load_model
 from orchestrator.errors import InputError, ZohError
+from orchestrator.files import checksum
 from orchestrator.fmi import Fmu, Sources, Value, open_fmu
 from orchestrator.sources import Source
 from orchestrator.study import Document, PlantSpec
@@ -112,9 +112,7 @@ class Catalog:
             if spec.libraries:
                 raise InputError("an FMU takes no `libraries`.", fix="Remove the key.")
             self.fmu(PlantFile(source.path, ""))  # refuses a missing or damaged file
-            with source.path.open("rb") as file:
-                digest = hashlib.file_digest(file, "sha256").hexdigest()
-            return PlantFile(source.path, digest, sources=(source.path,))
+            return PlantFile(source.path, checksum(source.path), sources=(source.path,))
         build = compile_fmu(source, compiler=self.compiler, values=values)
         return PlantFile(
             build.path,

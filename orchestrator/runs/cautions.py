@@ -32,7 +32,7 @@ def _about(what: str, signal: Signal, port: Port, grid: Grid) -> Iterator[str]:
         )
     levels = signal.levels
     if levels is not None and not port.minimum <= levels.min() <= levels.max() <= port.maximum:
-        yield f"{what} leaves the range that the model declares, {port.minimum:g} to {port.maximum:g}."
+        yield f"{what} leaves its declared range, {port.minimum:g} to {port.maximum:g}."
 
 
 def _same_unit(one: str, other: str) -> bool:

@@ -19,16 +19,15 @@ MAX_TRAVELLING_BYTES = 2**30
 def pack(
     document: Document, named: Mapping[str, Path], files: Collection[Path]
 ) -> tuple[Document, dict[str, bytes]]:
-    """Return the study with relative paths, and the files, which keep their places to each other."""
-    places = {path: Path(os.path.normpath(path)).parts for path in (document.folder, *files)}
-    shared = len(
-        os.path.commonprefix(
-            [places[document.folder], *(it[:-1] for path, it in places.items() if path in files)]
-        )
-    )
+    """Return the study with relative paths, and its files, in the same places to each other."""
+    folders = [os.path.normpath(each) for each in (document.folder, *(it.parent for it in files))]
+    try:
+        shared = len(Path(os.path.commonpath(folders)).parts)
+    except ValueError:  # on several drives
+        shared = 1
 
     def home(path: Path) -> Path:
-        return Path("study", *places[path][max(shared, 1) :])
+        return Path("study", *Path(os.path.normpath(path)).parts[shared:])
 
     copies = {text: home(path) for text, path in named.items()}
     packed = replace(document, folder=home(document.folder), path=None, copies=copies)

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.errors import ZohError
+from orchestrator.files import checksum
 from orchestrator.master.system import local, owner
-from orchestrator.results.folder import checksum
 from orchestrator.results.record import Record
 from orchestrator.runs.assembly import Assembly
 from orchestrator.runs.catalog import Catalog

@@ -30,7 +30,7 @@ def test_a_copied_example_runs_repeats_and_swaps_controllers_without_compiling(z
     assert first.status == 0, first.err
     assert "embedded" in first.out
     assert "level.tanks.h2.iae" in first.out
-    assert set(os.listdir("a")) == FILES
+    assert {path.name for path in Path("a").iterdir()} == FILES
     summary, frame = saved("a")
     assert (summary["format"], summary["status"], summary["seed"]) == (1, "ok", 1)
     assert summary["plants"]["tanks"]["compiler"] == "embedded"
@@ -143,7 +143,7 @@ def test_ctrl_c_keeps_the_rows_and_leaves_nothing_behind(
     assert "t = 3" in err
     assert "interrupted" in err
     assert "Traceback" not in err
-    assert not os.listdir(tmp_path / "temp")
+    assert not any((tmp_path / "temp").iterdir())
     assert not any(child.is_running() for child in children)
 
 

@@ -10,10 +10,10 @@ typedef struct {
     casadi_int iw[LAW_IW + 1];
     const casadi_real *arg[LAW_ARG];
     casadi_real *res[LAW_RES];
-} law_work;
+} work_space;
 
 size_t zoh_law_memory_size(void) { return LAW_MEMORY * sizeof(double); }
-size_t zoh_law_work_size(void) { return sizeof(law_work); }
+size_t zoh_law_work_size(void) { return sizeof(work_space); }
 
 int zoh_law_start(zoh_instance *instance, double *memory, void *work) {
     (void)instance, (void)work;
@@ -23,7 +23,7 @@ int zoh_law_start(zoh_instance *instance, double *memory, void *work) {
 
 int zoh_law_step(zoh_instance *instance, double *memory, void *space, const zoh_sample *sample,
                  double *move, double *status) {
-    law_work *work = space;
+    work_space *work = space;
     (void)instance;
     work->arg[0] = memory;
     work->arg[1] = &sample->time;
