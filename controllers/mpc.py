@@ -9,6 +9,7 @@ from .estimators import build_estimator
 from .predictive.condensed import condense
 from .predictive.controller import Design, PredictiveController
 from .predictive.direction import FASTEST, PLAIN_C
+from .predictive.horizon import is_unstable
 from .predictive.planner import Planner
 from .predictive.problem import Problem
 from .predictive.programs import Shape
@@ -37,7 +38,8 @@ class MPC(PredictiveController):
         require_stabilisable(self._plant, len(self.task.actuate))
         estimator = build_estimator(self.task, self._plant, self.estimator, self.kalman)
         problem = Problem(self.task, self._plant, self.tuning(self._plant))
-        return Design(problem, estimator, self._planner(problem, for_export))
+        unstable = is_unstable(self.task, self._plant, problem.tuning)
+        return Design(problem, estimator, self._planner(problem, for_export), unstable)
 
     def _planner(self, problem: Problem, for_export: bool) -> Planner:
         if for_export:

@@ -11,6 +11,7 @@ from .estimators import build_estimator
 from .predictive import Prediction
 from .predictive.controller import Design, PredictiveController
 from .predictive.direction import FASTEST, PLAIN_C
+from .predictive.horizon import is_unstable
 from .predictive.ipopt import ipopt_planner
 from .predictive.problem import Problem
 from .predictive.sqp import sqp_planner
@@ -54,8 +55,10 @@ class NMPC(PredictiveController):
             predicting = nonlinear_plant(task, prediction.dynamics, machinery.kernel, x_size)
         problem = Problem(task, predicting, tuning, prediction)
         if self.solver == "ipopt" and not for_export:
-            return Design(problem, estimator, ipopt_planner(problem, self.max_iterations))
-        return Design(problem, estimator, sqp_planner(problem, machinery, self.max_iterations))
+            planner = ipopt_planner(problem, self.max_iterations)
+        else:
+            planner = sqp_planner(problem, machinery, self.max_iterations)
+        return Design(problem, estimator, planner, is_unstable(task, estimated, tuning))
 
     def _sampled(self, dynamics: Dynamics, kernel: Kernel) -> SampledPlant:
         if dynamics is not self.task.dynamics:

@@ -16,13 +16,13 @@ from ..runner import EvaluationError, Runner
 from ..sampled import SampledPlant
 from ..sampled.sizes import Array
 from ..symbolic import dense_function
+from .horizon import DEFAULT_HORIZONS, first_long_enough
 from .planner import REASONS, Planner, Status, next_of_last_plan
 from .preview import Preview
 from .problem import Problem
 from .tuning import Tuning, Weights, tune
 
 MAX_HORIZON = 5000
-_DEFAULT_HORIZON = 20
 
 Samples = Annotated[int, Field(ge=1, le=MAX_HORIZON)]
 
@@ -34,6 +34,8 @@ class Design:
     problem: Problem
     estimator: Estimator
     planner: Planner
+    is_unstable: bool
+    """Whether the tuning fails to stabilise even the linear model."""
 
 
 @dataclass(eq=False)
@@ -69,6 +71,11 @@ class PredictiveController(Controller):
         self.estimate: list[Array] | None = None
         """The last sample's state, drift, offset and measured disturbances."""
         self._plan_memory = design.planner.memory.copy()
+        if design.is_unstable:
+            self.warn(
+                "with this tuning the loop is unstable on the controller's own linear model. "
+                "Raise horizon."
+            )
         self._preview = Preview(self.task, design.problem.tuning.horizon, looks_ahead=self.preview)
 
     @abstractmethod
@@ -77,16 +84,21 @@ class PredictiveController(Controller):
 
     def tuning(self, plant: SampledPlant, **more: Any) -> Tuning:
         """Return the options as numbers, with the defaults that suit a plant."""
-        horizon = self.horizon or max(_DEFAULT_HORIZON, self.moves or 0)
-        options = {
-            "horizon": horizon,
-            "moves": self.moves or horizon,
+        tables = {
             "weights": self.weights,
             "move_weights": self.move_weights,
             "limit_weights": self.limit_weights,
             "limit_linear_weights": self.limit_linear_weights,
         }
-        return tune(self.task, plant, **options | more)
+
+        def over(horizon: int) -> Tuning:
+            moves = self.moves or horizon
+            return tune(self.task, plant, horizon=horizon, moves=moves, **tables | more)
+
+        if self.horizon:
+            return over(self.horizon)
+        tunings = (over(max(horizon, self.moves or 0)) for horizon in DEFAULT_HORIZONS)
+        return first_long_enough(self.task, plant, tunings)
 
     def step(self, sample: Sample) -> Array:
         time, u = sample.time, sample.u

@@ -9,10 +9,9 @@ from casadi import DM, MX, Function
 from ..runner import Runner
 from ..sampled.sizes import Array
 from ..symbolic import Layout, dense_function
-from .planner import Planner, Status, applied
+from .planner import Planner, Status, applied, starting_plans
 from .problem import Problem
 from .programs import Shape
-from .sqp import starting_plans
 
 _NUDGE = 1e-4
 _OPTIONS = {

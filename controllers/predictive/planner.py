@@ -11,8 +11,10 @@ from casadi import MX, Function
 from orchestrator import Task
 
 from ..sampled.sizes import Array
-from ..symbolic import clip, is_finite
+from ..symbolic import all_finite, clip
 from .problem import Problem
+
+_ASIDE = 1e-5
 
 
 class Status(IntEnum):
@@ -43,12 +45,19 @@ class Planner:
     memory: Array
 
 
-def shifted(problem: Problem, inputs: MX, last: MX) -> MX:
-    """Return the last plan's inputs a sample on, within the limits that follow from `last`."""
-    horizon = problem.tuning.horizon
-    onward = inputs[:, np.minimum(np.arange(1, horizon + 1), horizon - 1).tolist()]
-    onward = ca.if_else(is_finite(onward), onward, ca.repmat(last, 1, horizon))
-    return problem.allowed.mapaccum(horizon)(last, onward)
+def starting_plans(problem: Problem, last: dict[str, MX], first: MX) -> tuple[MX, MX]:
+    """Return the last plan's inputs a sample on: with the state held, and with its own states."""
+    task, nx, horizon = problem.task, problem.nx, problem.tuning.horizon
+    unit, onward = problem.units[nx:], [*range(1, horizon), horizon - 1]
+    inputs, states = last["inputs"][:, onward], last["states"][:, onward]
+    # A shut valve or a stopped pump may have no slope to follow, so the search starts beside it.
+    inputs = ca.if_else(all_finite(inputs), inputs, ca.repmat(first[nx:, 0] + _ASIDE, 1, horizon))
+    low, high = (np.tile(each[:, None], horizon) for each in (task.u_min / unit, task.u_max / unit))
+    inputs = clip(inputs, low + _ASIDE, high - _ASIDE)
+    inputs = problem.allowed.mapaccum(horizon)(first[nx:, 0], inputs)
+    held = ca.repmat(first[:nx, 0], 1, horizon)
+    states = ca.if_else(all_finite(states), states, held)
+    return ca.vertcat(held, inputs), ca.vertcat(states, inputs)
 
 
 def applied(problem: Problem, inputs: MX, u: MX) -> MX:

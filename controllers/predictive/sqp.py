@@ -11,7 +11,7 @@ from casadi import MX, Function
 
 from ..symbolic import Layout, all_finite, dense_function, largest, only_if
 from .direction import Direction, Machinery
-from .planner import Planner, Status, applied, shifted
+from .planner import Planner, Status, applied, starting_plans
 from .problem import Problem
 
 _RUNNING = -1
@@ -57,16 +57,6 @@ def sqp_planner(problem: Problem, machinery: Machinery, max_iterations: int) -> 
     return Planner(
         dense_function("plan", [memory, *situation], results), np.full(plans.size, np.nan)
     )
-
-
-def starting_plans(problem: Problem, last: dict[str, MX], first: MX) -> tuple[MX, MX]:
-    """Return the last plan's inputs a sample on: with the state held, and with its own states."""
-    nx, horizon = problem.nx, problem.tuning.horizon
-    inputs = shifted(problem, last["inputs"], first[nx:, 0])
-    held = ca.repmat(first[:nx, 0], 1, horizon)
-    onward = last["states"][:, np.minimum(np.arange(1, horizon + 1), horizon - 1).tolist()]
-    onward = ca.if_else(all_finite(onward), onward, held)
-    return ca.vertcat(held, inputs), ca.vertcat(onward, inputs)
 
 
 def _iteration(direction: Direction, layout: Layout, max_iterations: int) -> Function:

@@ -18,8 +18,10 @@ from .sizes import Array
 
 TOLERANCE = 1e-7
 """The local error allowed, relative to a state's size."""
-_STIFF = 60.0
+_STIFF = 500.0
 """The fastest rate, per period, at which explicit steps are still the cheaper ones."""
+_HAND_OVER = 5000.0
+"""The same beside implicit steps that are not compiled, as those of a stand-in are not."""
 _RUNAWAY = 1e9
 _SLOPE_WEIGHT = 2.0**-6
 """Sensitivities only steer the search, so their errors count for less."""
@@ -86,7 +88,7 @@ class Flow:
         present, slopes = ca.horzsplit(ca.reshape(state[:-1, 0], n, 1 + n + m), [0, 1, 1 + n + m])
         rate, defined, a, b, speed = self._slopes(t + elapsed * self.period, present, u)
         change = ca.horzcat(rate, a @ slopes + ca.horzcat(MX(n, n), b * _SLOPE_WEIGHT))
-        ode = _guarded(ca.vec(change), ca.logic_and(defined, speed < 2 * _STIFF))
+        ode = _guarded(ca.vec(change), ca.logic_and(defined, speed < _HAND_OVER))
         equations = {"t": elapsed, "x": state, "p": ca.vertcat(t, u), "ode": ode}
         small = self._slopes.n_instructions() + 2 * a.nnz() * (n + m) < _MAX_EXPANDED
         integrate = ca.integrator("erk", "erk", equations, 0, 1, _OPTIONS | {"expand": small})

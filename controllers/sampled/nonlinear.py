@@ -35,7 +35,8 @@ def nonlinear_plant(
     rough = _smoothed(dynamics, point, np.concatenate(guesses))
     point = _one_sample_on(Flow(rough.derivatives, task.period, *guesses), point)
     tangent = tangent_at(rough, *point).discretise(task.period)
-    sizes = typical_sizes(task, tangent, x_known, dynamics.u_start)
+    y_start = rough.observe(time, dynamics.x_start, dynamics.u_start).full().ravel()
+    sizes = typical_sizes(task, tangent, x_known, dynamics.u_start, y_start)
     if x_size is not None:
         sizes = replace(sizes, x=x_size)
 

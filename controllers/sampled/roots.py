@@ -13,7 +13,7 @@ from casadi import SX, Function
 from .sizes import Array
 
 _POWERS = (ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW)
-_NEAR_ZERO = 1e-8
+_NEAR_ZERO = 1e-6
 """The share of a radicand's typical size below which its root is a straight line."""
 
 
@@ -29,7 +29,8 @@ def with_finite_roots(function: Function, point: Sequence[Array], sizes: Array) 
     if not floors.numel():
         return function
     slopes = ca.jacobian(radicands, ca.vertcat(*arguments[1:]))
-    size = ca.fmax(ca.fabs(radicands), ca.fabs(slopes) @ sizes)
+    # A difference of pressures can be far smaller than the pressures are.
+    size = ca.fmax(ca.fabs(radicands), 0.01 * ca.fabs(slopes) @ sizes)
     typical = Function("size", [*arguments, floors], [size])(*point, _NEAR_ZERO).full().ravel()
     typical = np.where(np.isfinite(typical) & (typical > 0), typical, 1.0)
     # Powers of two seldom change with the sizes, so the compiled function is found again.

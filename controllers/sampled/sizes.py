@@ -11,6 +11,9 @@ from orchestrator.analysis import LinearModel
 Array = NDArray[np.float64]
 
 _WINDOW = 20
+_ROUNDING = 1e-12
+_UNLIMITED = 1e15
+"""Limits from this size on are a way to write "none"."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,27 +51,31 @@ def declared_input_sizes(task: Task, u_start: Array) -> Array:
     """Return what the study tells of the size of each input; 0 where it tells nothing."""
     size = np.abs(u_start)
     bounds = np.abs([task.u_min, task.u_max, 10 * task.max_move, u_start[: len(task.actuate)]])
-    known = np.where(np.isfinite(bounds), bounds, 0.0).max(axis=0)
+    known = np.where(bounds < _UNLIMITED, bounds, 0.0).max(axis=0)
     span = task.u_max - task.u_min
-    size[: len(known)] = np.where(np.isfinite(span) & (span > 0), span, known)
+    size[: len(known)] = np.where((span > 0) & (span < _UNLIMITED), span, known)
     return size
 
 
-def typical_sizes(task: Task, model: LinearModel, x_known: Array, u_start: Array) -> Sizes:
+def typical_sizes(
+    task: Task, model: LinearModel, x_known: Array, u_start: Array, y_start: Array
+) -> Sizes:
     """Return sizes from the start, the limits and the setpoints, linked by the model's gains."""
     x_gain, y_gain = gains(model, max(_WINDOW, len(model.a)))
-    y = np.abs(model.y0)
+    declared, y = declared_input_sizes(task, u_start), np.abs(y_start)
+    # An output that starts at zero may do so only up to rounding.
+    y = np.where(y > _ROUNDING * y_gain @ np.where(declared > 0, declared, 1.0), y, 0.0)
     if model.outputs == task.measure:
-        setpoints = task.setpoints(np.linspace(task.start_time, task.stop_time, 9))
-        y = np.fmax(y, np.fmax.reduce(np.abs(setpoints)))
-    u = _input_sizes(declared_input_sizes(task, u_start), y, y_gain)
+        setpoints = task.setpoints(np.linspace(task.start_time, task.stop_time, 101))
+        y = np.fmax.reduce([y, 100 * task.noise, *np.abs(setpoints)])
+    u = _input_sizes(declared, y, y_gain)
     x = _positive(np.max([x_known, np.abs(model.x0), 0.1 * x_gain @ u], axis=0))
     y = np.maximum(y, 0.1 * y_gain @ u)
     return Sizes(x, u, _positive(np.where(y > 0, y, np.abs(model.c) @ x)))
 
 
 def _input_sizes(declared: Array, y: Array, gain: Array) -> Array:
-    """Fill in the sizes that are unknown, and cut down limits that only stand for "no limit"."""
+    """Fill in the sizes that are unknown, and cut down limits far wider than the outputs need."""
     known = (gain > 0) & (y[:, None] > 0)
     needed = np.divide(y[:, None], gain, out=np.full(gain.shape, np.nan), where=known)
     least = np.fmin.reduce(needed, axis=0, initial=np.nan)

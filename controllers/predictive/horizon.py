@@ -1,0 +1,74 @@
+"""Whether a horizon is long enough, judged by the loop's poles on the linear model."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from orchestrator import Task
+
+from ..sampled import SampledPlant
+from .tuning import Tuning
+
+DEFAULT_HORIZONS = (20, 30, 40, 60, 80, 120, 160, 240)
+_LONG = 400
+_MAX_STATES = 100
+"""Beyond this the comparison would take longer than the run, and only stability is asked for."""
+_NEUTRAL = 1e-6
+
+
+def first_long_enough(task: Task, plant: SampledPlant, tunings: Iterable[Tuning]) -> Tuning:
+    """Return the first tuning that settles at least half as fast as with a far longer horizon.
+
+    An inverse response or a long delay needs more than the usual. If none does, return the
+    first that is stable, or the very first.
+    """
+    tried = []
+    for tuning in tunings:
+        is_large = len(plant.x_start) > _MAX_STATES
+        if is_large or not _is_plain(tuning) or tuning.moves < tuning.horizon:
+            if not is_unstable(task, plant, tuning):
+                return tuning
+        else:
+            long = max(_LONG, 4 * tuning.horizon)
+            best = _decay(task, plant, replace(tuning, horizon=long, moves=long))
+            if not _decay(task, plant, tuning) < min(best, best / 2):
+                return tuning
+        tried.append(tuning)
+    return next((each for each in tried if not is_unstable(task, plant, each)), tried[0])
+
+
+def is_unstable(task: Task, plant: SampledPlant, tuning: Tuning) -> bool:
+    """Return whether the loop diverges where it meets no limit."""
+    return _is_plain(tuning) and _decay(task, plant, tuning) < 0
+
+
+def _is_plain(tuning: Tuning) -> bool:
+    return bool(tuning.tracking.any()) and not tuning.terminal
+
+
+def _decay(task: Task, plant: SampledPlant, tuning: Tuning) -> float:
+    """Return the share by which the loop's slowest mode shrinks in a sample; NaN if unknown.
+
+    Neutral modes do not count: spare inputs, for one, stay wherever they are.
+    """
+    model, nu = plant.tangent, len(task.actuate)
+    units = np.concatenate([plant.sizes.x, plant.sizes.u[:nu]])
+    tracked = [task.measure.index(name) for name in task.controlled]
+    a = np.block([[model.a, model.b[:, :nu]], [np.zeros((nu, len(model.a))), np.eye(nu)]])
+    a = a * units / units[:, None]
+    c = np.hstack([model.c, model.d[:, :nu]])[tracked] * units
+    b, q, r = a[:, -nu:], c.T * tuning.tracking @ c, np.diag(tuning.move * units[-nu:] ** 2)
+    cost, closed = q, a
+    with np.errstate(all="ignore"):
+        try:
+            for sample in reversed(range(tuning.horizon)):
+                gain = np.zeros(b.T.shape)
+                if sample < tuning.moves:
+                    gain = np.linalg.solve(r + b.T @ cost @ b, b.T @ cost @ a)
+                closed = a - b @ gain
+                cost = q + gain.T @ r @ gain + closed.T @ cost @ closed
+            margins = 1 - np.abs(np.linalg.eigvals(closed))
+        except np.linalg.LinAlgError:
+            return np.nan
+    return float(margins[np.abs(margins) > _NEUTRAL].min(initial=1.0))
