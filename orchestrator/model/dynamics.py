@@ -4,16 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from casadi import SX, Function, rootfinder, substitute, vertcat
+from casadi import SX, Function, substitute, vertcat
 from numpy.typing import NDArray
 
 from orchestrator.errors import InputError, suggest
+from orchestrator.model.expressions import column, substituted, symbols_in
 from orchestrator.model.model import Events, Model, Variable, stack
+from orchestrator.model.roots import root
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """x' = derivatives(t, x, u) and y = observe(t, x, u), with all else at its nominal value."""
+    """x' = derivatives(t, x, u) and y = observe(t, x, u), with all else at its nominal value.
+
+    Both give NaN where an algebraic loop has no solution.
+    """
 
     states: tuple[Variable, ...]
     inputs: tuple[Variable, ...]
@@ -27,35 +32,31 @@ class Dynamics:
 def without_events(model: Model) -> Model:
     """Return the model with its relations inline. Refuse one whose events carry memory."""
     events = model.events
-    if events.discretes or events.tickers or events.reinit is not None:
-        names = ", ".join(discrete.variable.name for discrete in events.discretes[:5])
+    remembering = [each.variable.name for each in events.discretes if each.memoryless is None]
+    if remembering or events.tickers or events.reinit is not None:
+        names = ", ".join([name for name in remembering if not name.endswith("'")][:5])
         raise InputError(
-            f"{model.name} has discrete events ({names or 'sample or reinit'}), and only smooth "
-            "or piecewise equations can be predicted with or expanded.",
+            f"{model.name} has discrete events ({names or 'when, sample or reinit'}), and only "
+            "smooth or piecewise equations can be predicted with or expanded.",
             fix="Write the switching with if-expressions, without when, pre, reinit or sample.",
         )
-    held = vertcat(events.initial, *(relation.symbol for relation in events.relations))
-    truths = vertcat(
-        SX(0),
-        *(each.indicator > 0 if each.strict else each.indicator >= 0 for each in events.relations),
-    )
-    for _ in range(len(events.relations).bit_length()):  # relations nest; each pass doubles
-        truths = substitute(truths, held, truths)
-
-    def inline(expressions: SX) -> SX:
-        return substitute(expressions, held, truths)
-
-    values = inline(stack(model.defined))
-    return replace(
-        model,
-        derivatives=inline(model.derivatives),
-        residuals=inline(model.residuals),
-        defined=tuple(replace(each, value=values[i]) for i, each in enumerate(model.defined)),
-        assertions=tuple(
-            replace(each, condition=inline(each.condition)) for each in model.assertions
-        ),
-        events=Events(),
-    )
+    pairs = [
+        (events.initial, SX(0)),
+        *((each.symbol, each.truth) for each in events.relations),
+        *((each.variable.value, each.memoryless) for each in events.discretes),
+    ]
+    held, plain = column(pair[0] for pair in pairs), column(pair[1] for pair in pairs)
+    for _ in range(len(pairs).bit_length()):  # they nest; each pass doubles the depth reached
+        plain = substitute(plain, held, plain)
+    inline = replace(model, events=Events(), initial=replace(model.initial, discretes=SX(0, 1)))
+    inline = substituted(inline, [(held, plain)])
+    if symbols_in(inline) & symbols_in(held):
+        raise InputError(
+            f"{model.name} has a switch that depends on its own position, as an ideal diode does, "
+            "so it cannot be predicted with or expanded.",
+            fix="Put its condition in noEvent(), or give it a smooth characteristic.",
+        )
+    return inline
 
 
 def dynamics(
@@ -75,19 +76,28 @@ def dynamics(
     u_start = np.array([each.start for each in free], dtype=float)
 
     def nominal(expressions: SX) -> SX:
-        numbers = vertcat(SX(0, 1), *(each.start for each in settable.values()))
+        numbers = column(each.start for each in settable.values())
         return substitute(expressions, stack(settable.values()), numbers)
 
     initial = model.initial
-    unknowns = _root(initial.unknowns, nominal(initial.residuals), nominal(initial.guesses), t, u)
+    unknowns = root(initial.unknowns, nominal(initial.residuals), nominal(initial.guesses))
     start = substitute(
         nominal(vertcat(initial.states, initial.algebraics)), initial.unknowns, unknowns
     )
     x_start, z_start = np.split(
         Function("start", [t, u], [start])(start_time, u_start).full().ravel(), [x.numel()]
     )
-    z = stack(model.algebraics)
-    solved = _root(z, nominal(model.residuals), SX(z_start), t, x, u)
+    z, sizes = stack(model.algebraics), column(each.nominal for each in model.algebraics)
+    # The loops are solved once from their start values, and ever after from that solution.
+    first = root(z, nominal(model.residuals), column(z_start), sizes)
+    z_start = Function("first", [t, x, u], [first])(start_time, x_start, u_start).full().ravel()
+    for each, value in zip((*model.states, *model.algebraics), (*x_start, *z_start), strict=True):
+        if not np.isfinite(value):
+            raise InputError(
+                f'the equations of {model.name} give no value for "{each.name}" at the start.',
+                fix="Check the parameters, and give start values nearer to the solution.",
+            )
+    solved = root(z, nominal(model.residuals), column(z_start), sizes)
 
     def function(name: str, expressions: SX) -> Function:
         value = substitute(nominal(expressions), z, solved)
@@ -102,12 +112,3 @@ def dynamics(
         x_start,
         u_start,
     )
-
-
-def _root(unknowns: SX, residuals: SX, guesses: SX, *givens: SX) -> SX:
-    """Return the unknowns that zero the residuals, as an expression in the given symbols."""
-    if not unknowns.numel():
-        return unknowns
-    given = vertcat(*givens)
-    solver = rootfinder("root", "fast_newton", {"x": unknowns, "p": given, "g": residuals})
-    return solver(guesses, given)

@@ -11,7 +11,15 @@ from orchestrator.model.flat.words import unescaped
 from orchestrator.model.model import Model
 from orchestrator.model.passes import assemble, reduce_index, remove_aliases, separate_discretes
 from orchestrator.model.scalars import lower
-from orchestrator.model.settings import Value, as_modification, modifiers, scalar_values, structural
+from orchestrator.model.settings import (
+    Value,
+    as_modification,
+    check_bounds,
+    modifiers,
+    scalar_values,
+    structural,
+)
+from orchestrator.model.system import System
 from orchestrator.sources import Source
 from orchestrator.sources.outline import MODEL_KINDS
 from orchestrator.sources.source import Found
@@ -36,15 +44,24 @@ def translate(flat: Flat, values: Mapping[str, Value]) -> Model:
     given, frozen = scalar_values(flat, values), structural(flat)
     while True:
         system = lower(flat, given, frozen)
-        if not system.used:
-            separate_discretes(system)
-            remove_aliases(system)
-            reduce_index(system)
-            model = assemble(system)
+        model = None
+        try:
+            model = None if system.used else _solved(system)
+        except InputError:  # a branch that a parameter rules out may have spoilt the structure
+            system.used |= {each.name for each in system.parameters.values() if each.type != "Real"}
             if not system.used:
-                description = flat.document.found.span.description[1:-1]
-                return replace(model, description=unescaped(description))
+                raise
+        if model is not None and not system.used:
+            check_bounds(model, given)
+            return replace(model, description=unescaped(flat.document.found.span.description[1:-1]))
         frozen |= system.used
+
+
+def _solved(system: System) -> Model:
+    separate_discretes(system)
+    remove_aliases(system)
+    reduce_index(system)
+    return assemble(system)
 
 
 def _flattened(found: Found, values: Mapping[str, Value]) -> Flat:
@@ -67,5 +84,10 @@ def _flattened(found: Found, values: Mapping[str, Value]) -> Flat:
     # A value may bring a conditional component to life, for which there are more values.
     while (needed := applied | modifiers(flat, values)) != applied:
         applied = needed
-        flat = flatten(found, as_modification(applied))
+        try:
+            flat = flatten(found, as_modification(applied))
+        except InputError as error:
+            scalar_values(flat, {name: values[name] for name in applied})  # says what does not fit
+            error.cause = f"with {as_modification(applied)[1:-1][:200]}, {error.cause}"
+            raise
     return flat

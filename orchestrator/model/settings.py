@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from orchestrator.errors import InputError, suggest
-from orchestrator.model.flat import Flat, Tree, names_in
+from orchestrator.model.flat import Flat, Tree, names_in, references_in
+from orchestrator.model.model import Model
 from orchestrator.model.scalars.declarations import is_parameter, kind_of, scalar_names
 from orchestrator.sources.outline import NAME, split_name
 
@@ -26,9 +27,13 @@ def structural(flat: Flat) -> set[str]:
     conditions = flat.document.conditions
     selections = flat.tree.get("parameter_branch_selections", [])
     pending = [name for each in selections for names in each["references"] for name in names]
+    countable = {name for name, tree in trees.items() if kind_of(flat, tree) != "Real"}
+    doubtful = _folded(flat, {split_name(name)[-1] for name in countable})
     for name, tree in trees.items():
         evaluated = tree["evaluate"] and name not in flat.tree["variable_final_flags"]
-        if evaluated or kind_of(flat, tree) != "Real" or split_name(name)[-1] in conditions:
+        worded = kind_of(flat, tree) == "String" or _choices(flat, tree)
+        last = split_name(name)[-1]
+        if evaluated or worded or last in conditions or (name in countable and last in doubtful):
             pending.append(name)
     found = set()
     while pending:
@@ -38,6 +43,28 @@ def structural(flat: Flat) -> set[str]:
             found.add(name)
             pending += names_in(trees[name]["binding"] or trees[name]["start"])
     return found
+
+
+def _folded(flat: Flat, identifiers: set[str]) -> set[str]:
+    """Return those of the identifiers that the text uses somewhere and the flat form does not.
+
+    rumoca puts the value of an Integer or a Boolean in its place in more ways than it keeps note of.
+    """
+    if not identifiers:
+        return set()
+    document, kept = flat.document, set[int]()
+    words = document.words
+    for node in references_in(flat.tree):
+        last = split_name(node["name"]["name"])[-1].partition("[")[0]
+        if last in identifiers and (span := node.get("span")):
+            inside = range(document.index(span["start"]), document.index(span["end"] - 1) + 1)
+            kept.update(i for i in inside if words[i].text == last)
+    for tree in flat.tree["variables"].values():  # a declaration is no use
+        start, last = document.index(tree["source_span"]["start"]), split_name(tree["name"])[-1]
+        if last in identifiers:
+            kept.add(next((i for i in range(start, len(words)) if words[i].text == last), start))
+    uses = (i for i, word in enumerate(words) if word.text in identifiers and i not in kept)
+    return {words[i].text for i in uses if words[i + 1].text != "=" or words[i - 1].text == ";"}
 
 
 def modifiers(flat: Flat | None, values: Mapping[str, Value]) -> dict[str, str]:
@@ -91,6 +118,17 @@ def scalar_values(flat: Flat, values: Mapping[str, Value]) -> dict[str, Any]:
         numbers = (_number(flat, tree, name, item) for item in array.flat)
         found |= zip(scalar_names(key, dims), numbers, strict=True)
     return found
+
+
+def check_bounds(model: Model, given: Mapping[str, Any]) -> None:
+    """Refuse a value beyond its variable's `min` or `max`."""
+    for name in given.keys() & model.variables.keys():
+        low, high = model.variables[name].minimum, model.variables[name].maximum
+        if not low <= given[name] <= high:
+            raise InputError(
+                f'"{name}" cannot be {given[name]:g}: {model.name} allows {low:g} to {high:g}.',
+                fix="Choose a value in that range, or change `min` and `max` in the source.",
+            )
 
 
 def _is_settable(flat: Flat, tree: Tree) -> bool:

@@ -4,6 +4,7 @@ import re
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 _COMMENT = r"//[^\n]*|/\*.*?(?:\*/|\Z)"
@@ -14,6 +15,8 @@ _SIGN = r"[:<>=]=|<>|\.[-+*/^]|\S"
 _TOKENS = re.compile(rf"{_COMMENT}|({_STRING}|{NAME}|{_NUMBER}|{_SIGN})", re.DOTALL)
 _WORDS = re.compile(rf"{_COMMENT}|{_STRING}|({NAME})", re.DOTALL)
 _PARTS = re.compile(r"(?:'(?:[^'\\]|\\.)*'|\[[^\]]*\]|[^.'\[])+")
+
+_REMEMBERED_FILES = 2000  # a library is searched once for the cache key, and again to be read
 
 MODEL_KINDS = frozenset({"model", "block", "class"})
 _KINDS = MODEL_KINDS | {"package", "record", "connector", "function", "type", "operator"}
@@ -61,9 +64,10 @@ def tokens(text: str, start: int = 0, end: int = sys.maxsize) -> Iterator[Token]
     return (Token(found[1], found.start()) for found in matches if found[1])
 
 
-def words(text: str) -> set[str]:
+@lru_cache(maxsize=_REMEMBERED_FILES)
+def words(text: str) -> frozenset[str]:
     """Return the names and keywords outside comments and strings."""
-    return set(_WORDS.findall(text)) - {""}
+    return frozenset(_WORDS.findall(text)) - {""}
 
 
 def split_name(name: str) -> tuple[str, ...]:
@@ -71,6 +75,7 @@ def split_name(name: str) -> tuple[str, ...]:
     return tuple(_PARTS.findall(name))
 
 
+@lru_cache(maxsize=_REMEMBERED_FILES)
 def outline(text: str) -> Outline:
     """Return the classes of a text. Broken text gives a best guess: rumoca reports its faults."""
     stream = [*tokens(text), *[Token("", len(text))] * 3]

@@ -1,5 +1,13 @@
 """From a class and its files to rumoca's flat form: one list of variables, one of equations."""
 
-from orchestrator.model.flat.flatten import MAX_SCALARS, Flat, Tree, check_size, flatten, names_in
+from orchestrator.model.flat.flatten import (
+    MAX_SCALARS,
+    Flat,
+    Tree,
+    check_size,
+    flatten,
+    names_in,
+    references_in,
+)
 
-__all__ = ["MAX_SCALARS", "Flat", "Tree", "check_size", "flatten", "names_in"]
+__all__ = ["MAX_SCALARS", "Flat", "Tree", "check_size", "flatten", "names_in", "references_in"]

@@ -54,7 +54,7 @@ class Document:
 
     @cached_property
     def conditions(self) -> set[str]:
-        """The words in the conditions of conditional components, which rumoca keeps no note of."""
+        """The words in what rumoca evaluates with no note: `fixed`, and components' conditions."""
         found, opened = set[str](), list[int]()
         for i, word in enumerate(self.words):
             if (
@@ -62,6 +62,8 @@ class Document:
                 and self.words[i - 1].text != "end"
             ):
                 opened.append(i)
+            elif word.text in ("fixed", "stateSelect") and self.words[i + 1].text == "=":
+                found.update(each.text for each in _argument(self.words, i + 2))
             elif word.text == "then" and opened:
                 opened.pop()
             elif word.text == ";" and opened:
@@ -175,6 +177,13 @@ def _set_units_aside(words: list[Word]) -> dict[str, str]:
             stand_in = stand_ins.setdefault(value, f"m{len(stand_ins) + 1}")
             words[i] = words[i]._replace(text=f'"{stand_in}"')
     return {stand_in: unescaped(value[1:-1]) for value, stand_in in stand_ins.items()}
+
+
+def _argument(words: list[Word], start: int) -> list[Word]:
+    end = start
+    while end < len(words) and words[end].text not in (",", ")", ";"):
+        end = (closing(words, end) or end) + 1
+    return words[start:end]
 
 
 def _check_nesting(words: list[Word]) -> None:

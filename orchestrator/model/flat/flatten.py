@@ -87,12 +87,17 @@ def check_size(shape: Sequence[int]) -> None:
 
 def names_in(tree: Any) -> Iterator[str]:
     """Yield the name of each variable that a part of the flat form refers to."""
+    return (node["name"]["name"] for node in references_in(tree))
+
+
+def references_in(tree: Any) -> Iterator[Tree]:
+    """Yield each reference to a variable in a part of the flat form."""
     pending = [tree]
     while pending:
         node = pending.pop()
         if isinstance(node, dict):
             if "VarRef" in node:
-                yield node["VarRef"]["name"]["name"]
+                yield node["VarRef"]
             pending += node.values()
         elif isinstance(node, list):
             pending += node

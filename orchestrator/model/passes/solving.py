@@ -8,7 +8,7 @@ import casadi
 from casadi import SX, jacobian, substitute
 
 from orchestrator.errors import InputError
-from orchestrator.model.expressions import column, entries, substituted, unchained
+from orchestrator.model.expressions import column, entries, substituted, symbols_in, unchained
 from orchestrator.model.passes.elimination import (
     CONSTANT,
     Elimination,
@@ -161,7 +161,9 @@ class _Solver:
                     (j,) = unsolved.pop(i)
                     self._isolate(i, j)
                     settle(j, chain[i] + 1)
-        self._solution.residuals += [self._equations[i].residual for i in unsolved]
+        residuals = [self._equations[i].residual for i in unsolved]
+        self._solution.residuals += residuals
+        self._freeze_switches(column(residuals))
 
     def _rank(self, j: int, rows: list[int]) -> tuple[int, ...]:
         """Rate an unknown for tearing. Its start value counts only if it is torn."""
@@ -169,10 +171,17 @@ class _Solver:
         unsteady = sum(j in self._shapes[i].unsteady for i in rows)
         return self._unknowns[j].start is not None, curved, unsteady, len(rows)
 
+    def _freeze_switches(self, expressions: SX) -> None:
+        """Freeze the Boolean parameters in these, as another value may need another solution."""
+        used = (self._system.parameters.get(key) for key in symbols_in(expressions))
+        self._system.used.update(each.name for each in used if each and each.type == "Boolean")
+
     def _check_divisors(self) -> None:
         """A coefficient that is zero changes the structure: its parameters must be frozen."""
         system = self._system
-        values = system.nominal(column(divisor for divisor, _ in self._divisors))
+        divisors = column(divisor for divisor, _ in self._divisors)
+        self._freeze_switches(divisors)
+        values = system.nominal(divisors)
         for (divisor, place), value in zip(self._divisors, values, strict=True):
             if value == 0:
                 if not (parameters := system.parameters_in(divisor)):

@@ -235,7 +235,9 @@ def _stored(scope: Scope, old: Value, parts: list[Tree], value: Value) -> Value:
         if len(parts) > 1:
             field = parts[1]["ident"]
             return before | {field: _stored(here, before.get(field, np.nan), parts[1:], new)}
-        return v.choose(here.guard, new, before) if v.elements(before) else new
+        if not v.elements(before) or all(item is np.nan for item in v.elements(before)):
+            return new  # what was never assigned has no value worth keeping
+        return v.choose(here.guard, new, before)
 
     return placed(scope, old, scope.subscripts(parts[0].get("subs", [])), value, leaf)
 
