@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.errors import InputError, RunError
+from orchestrator.files import checksum
 
 FORMAT = 1
 SUMMARY = "summary.json"
@@ -55,7 +56,7 @@ class Folder:
             if name == SUMMARY and _listed(target) is not None:
                 return ""
             if any(name == listed for listed, _ in self._written):
-                unchanged = (name, _checksum(target)) in self._written
+                unchanged = (name, checksum(target)) in self._written
                 return "" if unchanged else "this file has changed since zoh wrote it"
         return "zoh did not write this"
 
@@ -119,7 +120,7 @@ def save_folders(contents: Mapping[Folder, Contents]) -> None:
 def as_listed(path: Path, digest: str) -> Path | None:
     """Return the file with this checksum: itself, or its backup if a later save was killed."""
     backups = (draft / "old" / path.name for draft in path.parent.glob(f"{_DRAFT}*"))
-    return next((it for it in (path, *backups) if it.is_file() and _checksum(it) == digest), None)
+    return next((it for it in (path, *backups) if it.is_file() and checksum(it) == digest), None)
 
 
 def strict(value: Any) -> Any:
@@ -133,11 +134,6 @@ def strict(value: Any) -> Any:
     if hasattr(value, "tolist"):
         return strict(value.tolist())
     return value if value is None or isinstance(value, str | int) else str(value)
-
-
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _listed(summary: Path) -> dict[str, str] | None:

@@ -55,7 +55,7 @@ def _violations(rows: Rows, name: str, limit: Limit) -> dict[str, float]:
         low, high, peak = y.min(initial=low), y.max(initial=high), excess.max(initial=peak)
         integral += (t[1:] - t[:-1]) @ (excess[1:] + excess[:-1]) / 2
         beyond = excess > rounding
-        count += np.count_nonzero(beyond[1:] if number else beyond)
+        count += int(np.count_nonzero(beyond[1:] if number else beyond))
     kpis = {
         "min": low,
         "max": high,

@@ -70,7 +70,7 @@ def panels_of(record: Record) -> list[Panel]:
 def foremost(panels: list[Panel]) -> list[Panel]:
     """Return the panels that fit in one figure, in their order."""
     # Outputs and inputs take turns within a rank, so that neither crowds the other out.
-    turn = {}
+    turn: dict[str, tuple[int, int]] = {}
     for is_input in (False, True):
         ranked = sorted((each for each in panels if each.is_input == is_input), key=_rank)
         turn |= {each.name: (each.rank, position) for position, each in enumerate(ranked)}

@@ -21,6 +21,7 @@ _LIMIT: dict[str, Any] = {"color": RED, "linestyle": ":", "linewidth": 1.2}
 _MEASURED: dict[str, Any] = {"linestyle": "", "marker": ".", "markersize": 3, "zorder": 1.5}
 _FAILED: dict[str, Any] = {"color": RED, "linestyle": "", "marker": "x", "markersize": 5}
 _BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
+_COMMON: dict[str, Any] = {"color": GREY}
 _DASHES = ("-", "--", "-.", ":")
 
 # A limit further off than this many times the curve's range would flatten the curve.
@@ -51,9 +52,10 @@ def plot_runs(title: str, records: Mapping[str, Record], figure: Figure | None =
         legend = _legend(pens, shown, [each for run in traces.values() for each in run.values()])
         stack = lay_out(figure, title, labels or [""], "time [s]", legend)
         for axes, panel in zip(stack, shown, strict=False):
+            common = _is_common(_gather(traces, panel))
             for name, run in traces.items():
                 if panel.name in run:
-                    _draw(axes, run[panel.name], panel.is_input, pens[name])
+                    _draw(axes, run[panel.name], panel.is_input, _COMMON if common else pens[name])
             _draw_targets(axes, panel, _gather(traces, panel))
         if not any(traces.values()):
             stack[0].text(0.5, 0.5, "nothing was recorded", ha="center", color=GREY)
@@ -68,6 +70,11 @@ def _is_idle(panel: Panel, traces: Sequence[Trace]) -> bool:
     """Say whether this is an input that never changes and that no loop uses."""
     constant = all((trace["value"] == traces[0]["value"][0]).all() for trace in traces)
     return panel.is_input and panel.rank == 2 and constant
+
+
+def _is_common(traces: Sequence[Trace]) -> bool:
+    """Say whether several runs all have this curve, which then belongs to none of them."""
+    return len(traces) > 1 and all(np.array_equal(it["value"], traces[0]["value"]) for it in traces)
 
 
 def _has(trace: Trace, key: str) -> bool:

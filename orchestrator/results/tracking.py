@@ -45,8 +45,8 @@ def tracking(rows: Rows, output: str, setpoint: str, period: float) -> dict[str,
         # The error at both ends of each interval. A jump of the setpoint belongs to the next one.
         first, last = y[:-1] - r[:-1], y[1:] - np.where(held, r[:-1], r[1:])
         lengths = t[1:] - t[:-1]
-        iae += lengths @ (abs(first) + abs(last)) / 2
-        ise += lengths @ (first**2 + last**2) / 2
+        iae += float(lengths @ (abs(first) + abs(last))) / 2
+        ise += float(lengths @ (first**2 + last**2)) / 2
         max_error = abs(y - r).max(initial=max_error)
 
         k = np.flatnonzero(held & np.isfinite(holds.size[hold]))

@@ -9,6 +9,8 @@ import pytest
 from rich.console import Console
 
 from orchestrator.results import Limit, kpi_table, save_comparison
+from orchestrator.results.figures import COLOURS, GREY
+from orchestrator.results.plots import plot_runs
 
 
 def panels(result):
@@ -124,6 +126,13 @@ def test_users_words_stay_text(made, tmp_path):
     assert "\n\"'=<script>" in (tmp_path / "kpis.csv").read_text("utf-8")
     Console(file=(screen := io.StringIO()), width=300).print(kpi_table({words: result}))
     assert "[/red]" in screen.getvalue() and "\x1b" not in screen.getvalue()
+
+
+def test_runs_are_laid_over_each_other_and_what_they_share_is_grey(small):
+    output, actuator = plot_runs("", {"a": small().record, "b": small(2).record}).axes
+    assert [line.get_ydata()[-1] for line in output.lines[:2]] == [1, 2]
+    assert [line.get_color() for line in output.lines[:2]] == list(COLOURS[:2])
+    assert {line.get_color() for line in actuator.lines} == {GREY}
 
 
 def test_the_table_marks_a_failed_run_and_one_that_never_settles(small):

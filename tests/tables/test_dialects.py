@@ -70,6 +70,8 @@ def series(path, **options):
         "time,flow\n1/31/2024 23:59,1.5\n2/1/2024 0:00,2\n",
         "time,flow\n31-Jan-2024 23:59:00,1.5\n01-Feb-2024 00:00:00,2\n",
         "Datum;Uhrzeit;flow\n01.02.2024;23:59:00;1,5\n02.02.2024;00:00:00;2\n",
+        "Date,Run time [h],flow\n2024-01-01 8:00,7,1.5\n2024-01-01 8:01,7,2\n",
+        "Date,t,flow\n2024-01-01,0,1.5\n2024-01-01,60,2\n",
         "time,flow\n08:00:00,1.5\n08:01:00,2\n",
         "time [hh:mm],flow\n8:00,1.5\n8:01,2\n",
         "time,flow\nmm:ss,l/s\n08:00,1.5\n09:00,2\n",
@@ -145,6 +147,7 @@ def test_other_tables_give_what_they_say(saved, text, options, times, values):
         ("0,1\n1,2\n", ["header"]),
         ("time,flow\n", ["no table"]),
         ("", ["no table"]),
+        pytest.param("title\n" + "1 " * 200_000, ["100,000 columns"], id="too wide"),
     ],
 )
 def test_a_doubt_is_refused_with_its_place_and_cause(saved, text, words):

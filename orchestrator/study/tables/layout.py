@@ -39,8 +39,7 @@ def split_text(text: str, time: str | None) -> tuple[list[Row], str]:
         delimiters = _DELIMITERS
     require_few_cells(max(map(text.count, "\n\t;|,")))
     head = "".join(line[0] for line in islice(re.finditer(r".*\n?", text), 2 * MAX_ROWS_ABOVE_DATA))
-    first = head.lstrip().partition("\n")[0]
-    if max(map(first.count, "\t;|,")) >= MAX_COLUMNS:
+    if any(map(_is_too_wide, head.split("\n"))):
         cause = f"the table has more than {MAX_COLUMNS:,} columns, the limit."
         raise InputError(cause, fix="Put each variable in a column, and each time in a row.")
 
@@ -71,11 +70,10 @@ def find_layout(rows: Sequence[Row], time: str | None) -> Layout | None:
         data = [row for row in rows[start:] if not _is_comment(row)]
         notes = [row for row in rows[index + 1 : start] if not _is_comment(row)]
         layout = Layout(_headers(rows[index]), notes, data, column if rank else None)
-        if rank and (
-            _is_value(cell_of(data[0], column)) or not any(map(_is_value, layout.headers))
-        ):
+        only_words = not any(map(_is_value, layout.headers))
+        if rank and (only_words or _is_value(cell_of(data[0], column))):
             return layout
-        if not any(map(_is_value, layout.headers)):
+        if only_words:
             fallback = fallback or layout
     return fallback
 
@@ -93,6 +91,10 @@ def is_units_row(row: Row) -> bool:
     )
 
 
+def _is_too_wide(line: str) -> bool:
+    return max(len(line.split(mark, MAX_COLUMNS)) for mark in (*"\t;|,", None)) > MAX_COLUMNS
+
+
 def _candidates(
     rows: Sequence[Row], start: int, time: str | None
 ) -> Iterator[tuple[tuple[int, int], int, int]]:
@@ -101,9 +103,8 @@ def _candidates(
         headers = _headers(rows[index])
         unnamed_index = len(headers) > 1 and headers[1] and is_date(rows[start].cells[0])
         if sum(map(bool, headers)) > 1 or unnamed_index:
-            ranks = _time_ranks(
-                headers, [row.cells[0] for row in rows[index + 1 : start + 1]], time
-            )
+            below = [row.cells[0] for row in rows[index + 1 : start + 1]]
+            ranks = _time_ranks(headers, below, time)
             merit = max(ranks), not is_units_row(rows[index])
             yield merit, index, ranks.index(max(ranks))
         if _is_data(rows[index]):
@@ -118,7 +119,9 @@ def _time_ranks(headers: Sequence[str], below: Sequence[str], time: str | None) 
     ranks = [time_rank(header, position) for position, header in enumerate(headers)]
     telling = any(is_date(cell) or is_clock(cell) or is_time_unit(cell) for cell in below)
     if telling and not any(map(_is_value, headers)):
-        ranks[0] = max(ranks[0], 1)
+        # Full timestamps outrank a later column such as "run time [h]".
+        stamped = is_date(below[-1]) and ":" in below[-1] and 3 in ranks[1:]
+        ranks[0] = max(ranks[0], 3 if stamped else 1)
     return ranks
 
 

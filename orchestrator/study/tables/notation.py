@@ -23,6 +23,7 @@ _GROUPED = {
     )
     for mark, other in _OTHER.items()
 }
+_AS_IN_PYTHON = re.compile(_PLAIN["."].pattern.replace("−", ""), re.ASCII)
 _DOUBTFUL = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")
 _FOR_PYTHON = {
     mark: str.maketrans(f"{mark}−", ".-", other + _SPACES) for mark, other in _OTHER.items()
@@ -47,19 +48,23 @@ class Notation:
     def read(self, column: Column) -> Vector:
         """Return a column's numbers."""
         mark = self.decimal or self._mark(column)
-        texts = []
-        for index, cell in enumerate(column.cells):
-            # Between commas, "100 200" is how FMPy writes an array.
-            if _fits(cell, mark) and not (self.delimiter == "," and " " in cell):
-                texts.append(cell.translate(_FOR_PYTHON[mark]))
-            elif cell.lower() in _TRUTHS:
-                texts.append(_TRUTHS[cell.lower()])
-            else:
-                raise column.refusal(index, *_fault(cell, column.quoted(index), mark))
+        if mark == "." and all(map(_AS_IN_PYTHON.fullmatch, column.cells)):
+            texts = column.cells
+        else:
+            texts = [self._for_python(column, index, mark) for index in range(len(column.cells))]
         values = np.array(texts, dtype=float)
         for index in map(int, np.flatnonzero(np.isinf(values))):
             raise column.refusal(index, f"{column.quoted(index)} is too large.", "Correct it.")
         return values
+
+    def _for_python(self, column: Column, index: int, mark: str) -> str:
+        cell = column.cells[index]
+        # Between commas, "100 200" is how FMPy writes an array.
+        if _fits(cell, mark) and not (self.delimiter == "," and " " in cell):
+            return cell.translate(_FOR_PYTHON[mark])
+        if cell.lower() in _TRUTHS:
+            return _TRUTHS[cell.lower()]
+        raise column.refusal(index, *_fault(cell, column.quoted(index), mark))
 
     def _mark(self, column: Column) -> str:
         """Return the decimal mark that the column shows, or else the rest of the table."""
