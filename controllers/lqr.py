@@ -5,9 +5,8 @@ from orchestrator.analysis import load_linear
 
 from .estimators import EstimatorName, KalmanOptions, build_estimator
 from .optimal.cost import InputWeights, cost_of, riccati
-from .optimal.regulator import regulator
+from .optimal.regulator import Running, regulator
 from .predictive.tuning import Weights
-from .runner import Runner
 from .sampled import linear_plant, require_stabilisable
 from .sampled.sizes import Array
 from .symbolic import dense_function
@@ -34,19 +33,18 @@ class LQR(Controller):
         plant = linear_plant(task, saved)
         require_stabilisable(plant, len(task.actuate))
         observer = build_estimator(task, plant, estimator, kalman)
-        self.cost = cost_of(task, plant.tangent, weights, input_weights)
+        cost = cost_of(task, plant.tangent, weights, input_weights)
         actuated = (saved or task.linear).select(task.actuate, task.measure)
-        self.gain, self.cost_to_go = riccati(actuated, self.cost, task.period, plant.sizes)
-        self._regulator = regulator(task, plant, observer, self.cost, self.gain)
-        self._run, self._memory = Runner(self._regulator.step), observer.memory.copy()
+        self.gain, self.cost_to_go = riccati(actuated, cost, task.period, plant.sizes)
+        self._regulator = regulator(task, plant, observer, cost, self.gain)
+        self._running = Running(self._regulator)
 
     def step(self, sample: Sample) -> Array:
-        arguments = (sample.time, sample.y, sample.setpoint, sample.u)
-        self._memory[:], move, failed, *_ = self._run(self._memory, *arguments)
+        move, failed, *_ = self._running(sample.time, sample.y, sample.setpoint, sample.u)
         if failed[0]:
             self.flag_failure("the estimate is not finite")
-        self.log(self._regulator.estimator.logged(self._memory))
-        return move.copy()
+        self.log(self._regulator.estimator.logged(self._running.memory))
+        return move
 
     def law(self) -> Law:
         arguments = self._regulator.step.mx_in()

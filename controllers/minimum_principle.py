@@ -14,22 +14,24 @@ from orchestrator.analysis import steady_state
 from .estimators import EstimatorName, KalmanOptions, build_estimator
 from .optimal.cost import InputWeights, cost_of, riccati
 from .optimal.extremal import Aim, Plan, TwoPointProblem
-from .optimal.regulator import Regulator, regulator
+from .optimal.following import Follower
+from .optimal.regulator import Running, regulator
 from .predictive.tuning import Weights
 from .runner import EvaluationError, Runner
 from .sampled import linear_plant, nonlinear_plant, require_stabilisable
-from .sampled.sizes import Array
+from .sampled.sizes import Array, spectral_radius
 
 MAX_STATES = 30
-_COARSE = 0.25
-"""A plan whose inputs change by this share of their range within a period is held at its means."""
+_ATTEMPTS = 2
+"""Samples at which to try for a plan: one sample of `lqr` gets a tank away from empty."""
 
 
 class MinimumPrinciple(Controller):
     """Plans the way to the setpoints over `duration`, at the start and after each step in them.
 
     The cost is that of `lqr`. Its gain keeps the plant on the plan, and `lqr` itself takes over
-    when the plan ends, while the setpoints keep moving, and where no plan is found.
+    when the plan ends, while the setpoints keep moving, where no plan is found, and where a
+    disturbance changes what can be reached.
     """
 
     def __init__(
@@ -42,7 +44,7 @@ class MinimumPrinciple(Controller):
         estimator: EstimatorName = "kalman",
         kalman: KalmanOptions | None = None,
     ) -> None:
-        self._task, self._duration = task, duration or task.stop_time - task.start_time
+        self._task = task
         if not 0 < (count := len(task.dynamics.states)) <= MAX_STATES:
             raise InputError(
                 f"the model has {count:,} states, and this method takes 1 to {MAX_STATES}.",
@@ -55,22 +57,27 @@ class MinimumPrinciple(Controller):
         actuated = task.linear.select(task.actuate)
         gain, self._cost_to_go = riccati(actuated, cost, task.period, plant.sizes)
         self._closed_loop = plant.tangent.a - plant.tangent.b[:, : len(gain)] @ gain
-        self._holder = _Running(regulator(task, plant, observer, cost, gain))
+        self._duration = duration or _settling_time(task, self._closed_loop)
+        self._holder = Running(regulator(task, plant, observer, cost, gain))
         # The departure from a plan obeys the linear model, from rest and with no drift.
         departure = linear_plant(task, replace(task.linear, drift=0 * task.linear.drift))
         observer = build_estimator(task, departure, estimator, kalman)
-        self._corrector = _Running(regulator(task, departure, observer, cost, gain, limited=False))
+        self._corrector = regulator(task, departure, observer, cost, gain, limited=False)
         self._estimator = build_estimator(task, curved, estimator, kalman)
         self._estimate, self._memory = Runner(self._estimator.step), self._estimator.memory.copy()
         self._problem = TwoPointProblem(task, task.dynamics, cost, plant.sizes)
-        self._observe = Runner(curved.observe)
         self._setpoint: Array | None = None
-        self.plan: Plan | None = None
+        self._follower: Follower | None = None
+        self._attempts = 0
+
+    @property
+    def plan(self) -> Plan | None:
         """The plan that is being followed."""
+        return self._follower.plan if self._follower else None
 
     def step(self, sample: Sample) -> Array:
         task, time = self._task, sample.time
-        held, *target = self._holder(time, sample.y, sample.setpoint, sample.u)
+        held, _, *target = self._holder(time, sample.y, sample.setpoint, sample.u)
         try:
             self._memory[:], *estimate = self._estimate(self._memory, time, sample.y, sample.u)
         except EvaluationError:
@@ -79,16 +86,23 @@ class MinimumPrinciple(Controller):
         self.log(self._estimator.logged(self._memory))
         now, soon = task.setpoints([time, time + task.period])
         if self._setpoint is None or not np.array_equal(now, self._setpoint, equal_nan=True):
-            self.plan = None
+            self._follower, self._attempts = None, 0
             if np.array_equal(now, soon, equal_nan=True):
-                self._setpoint = now
-                self._replan(sample, target, estimate)
-        if self.plan is not None and time >= self.plan.end - 1e-6 * task.period:
-            self.plan = None
-        self.log({"on_plan": self.plan is not None})
-        return held if self.plan is None else self._follow(self.plan, sample)
+                self._setpoint, self._attempts = now, _ATTEMPTS
+        if self._attempts:
+            self._follower = self._replan(sample, target, estimate)
+            self._attempts = 0 if self._follower else self._attempts - 1
+        move = self._follower.move(sample, target[1]) if self._follower else None
+        self.log({"on_plan": move is not None})
+        if self._follower is None or move is None:
+            self._follower = None
+            return held
+        self.log(self._follower.planned)
+        return move
 
-    def _replan(self, sample: Sample, target: list[Array], estimate: list[Array]) -> None:
+    def _replan(
+        self, sample: Sample, target: list[Array], estimate: list[Array]
+    ) -> Follower | None:
         task, (state, *corrections) = self._task, (each.copy() for each in estimate)
         aim, x_target = self._aim(sample.time, *target, *corrections)
 
@@ -100,17 +114,12 @@ class MinimumPrinciple(Controller):
             away = np.column_stack([power @ (share * (state - x_target)) for power in powers])
             return np.vstack([x_target[:, None] + away, 2 * self._cost_to_go @ away])
 
-        self.plan = plan = self._problem.solve(sample.time, self._duration, aim, guess)
+        plan = self._problem.solve(sample.time, self._duration, aim, guess)
         if plan is None:
             self.flag_failure("the two-point problem did not converge")
-            return
+            return None
         self.log({"planned_cost": plan.cost})
-        self._corrector.reset()
-        self._mean = sample.u.copy()
-        samples = np.arange(min(np.ceil(self._duration / task.period), 1000) + 1)
-        inputs = plan.inputs(sample.time + task.period * samples)
-        change, extent = np.abs(np.diff(inputs)).max(axis=1), np.ptp(inputs, axis=1)
-        self._is_coarse = bool(np.any(change > _COARSE * extent + 1e-9 * np.abs(aim.u)))
+        return Follower(task, plan, self._corrector, sample, target[1])
 
     def _aim(
         self, time: float, u: Array, y: Array, drift: Array, offset: Array, disturbances: Array
@@ -144,38 +153,8 @@ class MinimumPrinciple(Controller):
                     return Aim(y, steady, disturbances, drift, offset), x
         return Aim(y, u, disturbances, drift, offset), linear.x0
 
-    def _follow(self, plan: Plan, sample: Sample) -> Array:
-        task, linear, time = self._task, self._task.linear, np.array([sample.time])
-        state, u0 = plan.states(time)[:, 0], linear.u0[: len(sample.u)]
-        (y,) = self._observe(time, state, np.append(self._mean, plan.aim.disturbances))
-        departure = sample.y - y - plan.aim.offset + linear.y0
-        corrected, *_ = self._corrector(
-            sample.time, departure, linear.y0, sample.u - self._mean + u0
-        )
-        inputs = plan.inputs(time + task.period * np.linspace(0, 1, 9))
-        self._mean = (inputs[:, 1:] + inputs[:, :-1]).mean(axis=1) / 2
-        planned = self._mean if self._is_coarse else inputs[:, 0]
-        for kind, names, values in (
-            ("planned", linear.states, state),
-            ("planned", task.actuate, inputs[:, 0]),
-            ("costate", linear.states, plan.costates(time)[:, 0]),
-        ):
-            self.log({f"{kind}.{name}": v for name, v in zip(names, values.tolist(), strict=True)})
-        move = np.clip(planned + corrected - u0, sample.u - task.max_move, sample.u + task.max_move)
-        return np.clip(move, task.u_min, task.u_max)
 
-
-class _Running:
-    """A regulator with its memory."""
-
-    def __init__(self, law: Regulator) -> None:
-        self._run, self._first = Runner(law.step), law.estimator.memory
-        self.reset()
-
-    def reset(self) -> None:
-        self._memory = self._first.copy()
-
-    def __call__(self, time: float, y: Array, setpoint: Array, u: Array) -> list[Array]:
-        """Return the move, and the target's inputs and outputs."""
-        self._memory[:], move, _, *target = self._run(self._memory, time, y, setpoint, u)
-        return [each.copy() for each in (move, *target)]
+def _settling_time(task: Task, closed_loop: Array) -> float:
+    """Return the time in which `lqr` would bring an error down to a thousandth."""
+    samples = np.log(1e-3) / np.log(max(spectral_radius(closed_loop), 0.5))
+    return float(min(np.ceil(samples) * task.period, task.stop_time - task.start_time))

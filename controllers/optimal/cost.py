@@ -42,7 +42,8 @@ def cost_of(
     for weighted in (held, [*held, *sensors]):
         q = np.array([given.get(name, float(name in weighted)) for name in task.measure])
         if not (ignored := _ignored(model, q)):
-            r = np.array([of_inputs.get(name, 1.0) for name in task.actuate])
+            defaults = zip(task.actuate, _input_weights(task, model, q), strict=True)
+            r = np.array([of_inputs.get(name, weight) for name, weight in defaults])
             return Cost(q, r, [task.measure.index(name) for name in held])
     raise InputError(
         f"{ignored[0]} neither decays nor shows in a weighted measurement, so no gain is best.",
@@ -76,6 +77,15 @@ def riccati(model: LinearModel, cost: Cost, period: float, sizes: Sizes) -> tupl
             fix="Bring the weights nearer to one over each variable's typical change, squared.",
         )
     return scale[n:, None] * gain / sizes.x, level * p / np.outer(sizes.x, sizes.x)
+
+
+def _input_weights(task: Task, model: LinearModel, q: Array) -> Array:
+    """Return 1 or, where that would ask for ten times an actuator's range, Bryson's weight."""
+    setpoints = task.setpoints(np.linspace(task.start_time, task.stop_time, 101))
+    travel = np.nan_to_num(np.abs(setpoints - model.y0)).max(axis=0)
+    span = task.u_max - task.u_min
+    matched = q @ travel**2 / np.where(span > 0, span, np.inf) ** 2
+    return np.where(matched > 100, 4 * matched, 1.0)
 
 
 def _sampled_weight(model: LinearModel, cost: Cost, period: float) -> Array:

@@ -9,6 +9,7 @@ from casadi import DM, MX, Function
 from orchestrator import Task
 
 from ..estimators import Estimator
+from ..runner import Runner
 from ..sampled import SampledPlant
 from ..sampled.sizes import Array
 from ..symbolic import all_finite, clip, dense_function
@@ -22,6 +23,18 @@ class Regulator:
 
     step: Function
     estimator: Estimator
+
+
+class Running:
+    """A regulator with its memory."""
+
+    def __init__(self, law: Regulator) -> None:
+        self._run, self.memory = Runner(law.step), law.estimator.memory.copy()
+
+    def __call__(self, time: float, y: Array, setpoint: Array, u: Array) -> list[Array]:
+        """Return the step's results, less the memory."""
+        self.memory[:], *results = self._run(self.memory, time, y, setpoint, u)
+        return [each.copy() for each in results]
 
 
 def regulator(

@@ -23,6 +23,7 @@ MAX_MISFIT = 0.05
 """How far a model from step responses may miss a fresh test, as a share of the response."""
 
 _TOLERANCE = 1e-10
+_PRECISION = 1e-5
 # Shares of each input, in the order tried: both ways, then finer, then for a plant at a stop.
 _STEPS = ((1e-2, -1e-2), (1e-4, -1e-4), (1e-3,))
 
@@ -98,8 +99,8 @@ class BlackBox:
             yield field if field.states else None
 
     def contradicts(self, model: LinearModel, period: float) -> bool:
-        """Say whether the running FMU belies a stable model, as sampled parts or delays would."""
-        if not self.inputs or (growth(model, poles(model)) >= 0).any():
+        """Say whether the running FMU belies a model, as sampled parts or delays would."""
+        if not self.inputs or (growth(model, poles(model)) > 0).any():
             return False
         rig, sampled = self._rig(period), model.discretise(period)
         with suppress(RunError):
@@ -122,16 +123,13 @@ class BlackBox:
         settled, least = rig.duration(1e-3 * scale), np.inf
         longest = settled or rig.tame_duration(1e-3 * scale, 200)
         for samples in (longest, *(short for short in (40, 12) if short < longest)):
-            for shares in _STEPS:
-                with suppress(RunError):
-                    model = self._realised(rig, shares, samples, period)
-                    # Only a plant that tips over into another state may be judged by its start.
-                    if samples < longest and not (growth(model, poles(model)) > 1e-3).any():
-                        continue
-                    misfit = _misfit(model, rig, np.outer([0, *shares], scale), samples)
-                    if misfit <= MAX_MISFIT:
-                        return model
-                    least = min(least, misfit)
+            found = list(self._candidates(rig, samples, period))
+            if samples < longest:  # only a plant that tips over may be judged by its first moments
+                found = [each for each in found if (growth(each[1], poles(each[1])) > 1e-3).any()]
+            if good := [each for each in found if each[0] <= MAX_MISFIT]:
+                # Large steps add states that fit curvature, and small ones states that fit noise.
+                return min(good, key=lambda each: (each[0] > 0.01, len(each[1].a)))[1]
+            least = min([least, *(misfit for misfit, _ in found)])
         raise InputError(
             f"{self.fmu.name} has no source, and no linear model fits its step responses: "
             + (f"the best missed a fresh test by {least:.0%}." if least < np.inf else "it failed."),
@@ -139,15 +137,23 @@ class BlackBox:
             "exchange.",
         )
 
-    def _realised(
-        self, rig: Rig, shares: Sequence[float], samples: int, period: float
-    ) -> LinearModel:
-        steps = [(j, share * size) for j, size in enumerate(self._scale) for share in shares]
-        trials = [rig.step(j, size, samples, 1) for j, size in steps]
-        free = rig.free(samples + 1) if rig.lead is None else None
-        return state_space(trials, (self.inputs, self.outputs), period, free=free, precision=1e-5)[
-            0
-        ]
+    def _candidates(
+        self, rig: Rig, samples: int, period: float
+    ) -> Iterator[tuple[float, LinearModel]]:
+        """Yield models from ever finer steps, each after its misfit, until one will do."""
+        names, least = (self.inputs, self.outputs), np.inf
+        for shares in _STEPS:
+            if least <= (MAX_MISFIT if len(shares) == 1 else _PRECISION):
+                return
+            with suppress(RunError):
+                steps = [(j, part * size) for j, size in enumerate(self._scale) for part in shares]
+                trials = [rig.step(j, size, samples, 1) for j, size in steps]
+                free = rig.free(samples + 1) if rig.lead is None else None
+                model, _ = state_space(trials, names, period, free=free, precision=_PRECISION)
+                # At half the size, so that a switch cannot pass for a steep slope.
+                misfit = _misfit(model, rig, np.outer([0, *shares], self._scale) / 2, samples)
+                least = min(least, misfit)
+                yield misfit, model
 
     def _rig(self, period: float) -> Rig:
         return Rig(lambda u: self._simulate(u, period), self._u_start, 200)

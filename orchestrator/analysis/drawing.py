@@ -68,13 +68,14 @@ def _roots(axes: Axes, analysis: Analysis) -> None:
     poles, zeros = analysis.poles, (analysis.controlled or analysis.measured).zeros
     if analysis.model.period is None:
         axes.axvline(0, color=GREY, linewidth=1)
-        axes.set(xlabel="real part (1/s)", ylabel="imaginary part (rad/s)")
+        axes.set(xlabel="real part [1/s]", ylabel="imaginary part [rad/s]")
     else:
         circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
         axes.plot(circle.real, circle.imag, color=GREY, linewidth=1)
         axes.set(xlabel="real part of z", ylabel="imaginary part of z", aspect="equal")
     axes.plot(poles.real, poles.imag, "x", color=COLOURS[0], markersize=8, label="poles")
-    axes.plot(zeros.real, zeros.imag, "o", color=RED, fillstyle="none", label="zeros")
+    if zeros.size:
+        axes.plot(zeros.real, zeros.imag, "o", color=RED, fillstyle="none", label="zeros")
     axes.set_title("Poles and zeros")
     axes.margins(0.1)
     axes.legend()

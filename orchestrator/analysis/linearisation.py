@@ -49,6 +49,7 @@ def tangent(field: Field, x: Array, u: Array, *, steady: bool) -> LinearModel:
             f"slope at {(*field.states, *field.inputs)[column]} = {np.append(x, u)[column]:g}.",
             fix="Start the inputs at values that keep the plant away from that point.",
         )
+    slopes = _without_residues(slopes, np.append(x, u), np.append(field.x_start, field.u_start))
     return LinearModel(
         a=slopes[:n, :n],
         b=slopes[:n, n:],
@@ -62,3 +63,13 @@ def tangent(field: Field, x: Array, u: Array, *, steady: bool) -> LinearModel:
         y0=values[n:],
         drift=np.zeros(n) if steady else values[:n],
     )
+
+
+def _without_residues(slopes: Array, point: Array, start: Array) -> Array:
+    """Return the slopes with 0 for what rounding leaves of terms that cancel at rest.
+
+    Such a residue would pass for a coupling, in whatever units make it large.
+    """
+    sizes = np.where(start != 0, np.maximum(np.abs(point), np.abs(start)), np.abs(point) + 1)
+    terms = np.abs(slopes) @ np.abs(point)
+    return np.where((point != 0) & (np.abs(slopes) * sizes < 1e-14 * terms[:, None]), 0.0, slopes)

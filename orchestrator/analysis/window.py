@@ -82,11 +82,10 @@ class Window:
         value = float(self._values(best)[row])
         return (value if abs(value) > 1e-9 * self._sizes[row] else 0.0), not self._is_far(best)
 
-    def needed(self, outputs: Mapping[str, float]) -> Array | None:
-        """Return inputs that hold the outputs, whatever the limits; None if there are none."""
+    def needed(self, outputs: Mapping[str, float]) -> tuple[Array, Array] | None:
+        """Return a steady (x, u) with these outputs, whatever the limits; None if none is found."""
         targets = ordered(outputs, self.field.outputs, "output")
-        found = trim(self.field, self._u, self.u_min < self.u_max, targets)
-        return None if found is None else found[1]
+        return trim(self.field, self._u, self.u_min < self.u_max, targets)
 
     def admits(self, u: Array) -> bool:
         """Say whether the inputs are within their limits."""

@@ -35,4 +35,4 @@ def matrix(values: Array, rows: Sequence[str], columns: Sequence[str]) -> str:
 
 def with_unit(name: str, units: Mapping[str, str]) -> str:
     """Return an axis label."""
-    return printable(f"{name} ({units[name]})" if units.get(name) else name)
+    return printable(f"{name} [{units[name]}]" if units.get(name) else name)

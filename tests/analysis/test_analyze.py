@@ -72,6 +72,12 @@ def test_an_unreachable_setpoint_is_named_with_what_it_would_take():
     assert tanks(loops=level_loop(setpoint), inputs=helped).analyze().warnings == ()
 
 
+def test_a_setpoint_far_from_the_linear_model_is_warned_of():
+    study = tanks({"model": "Plants.TwoTanks", "parameters": {"F1": 2}}, loops=level_loop(16))
+    (warning,) = study.analyze().warnings
+    assert "the gain to t.h2 is 8 times that of the linear model" in warning
+
+
 def test_a_spare_input_makes_up_for_one_at_its_limit(linear_study):
     limits = {"p.u1": {"min": -1, "max": 1}, "p.u2": {"min": -9, "max": 9}}
     for setpoint, reachable in ((9.9, True), (10.1, False)):

@@ -151,6 +151,22 @@ def test_the_plan_rides_its_limit_for_as_long_as_is_best(linear_study):
     assert plan.cost == pytest.approx(26 / 3 + 2 + 1, rel=1e-4)
 
 
+@pytest.mark.parametrize(("setpoint", "load"), [(2, 1.5), (0.9, -0.5)], ids=["helps", "hinders"])
+def test_a_plan_is_dropped_when_a_load_changes_what_can_be_reached(linear_study, setpoint, load):
+    loop = {"setpoints": {"p.y1": setpoint}, "limits": {"p.u1": {"max": 1}}}
+    study = linear_study([[-1]], [[1]], [[1]], loop=loop, inputs={"p.d": {"steps": [[5, load]]}})
+    last = run(study, "minimum_principle", duration=100).iloc[-1]
+    assert (last["p.y1"], last["l.on_plan"]) == (pytest.approx(min(setpoint, 1 + load)), 0)
+
+
+def test_the_default_input_weight_suits_an_output_in_small_units(linear_study):
+    loop = {"setpoints": {"p.y1": 5000}, "limits": {"p.u1": {"min": -1, "max": 1}}}
+    study = linear_study(
+        [[0, 1, 0], [0, 0, 1], [0, 0, -1]], [[0], [0], [1]], [[1000, 0, 0]], loop=loop
+    )
+    assert run(study, "lqr")["p.y1"].iloc[-1] == pytest.approx(5000, rel=1e-3)
+
+
 VALVE = """
 model Valve
   input Real u(start = 1);

@@ -18,6 +18,7 @@ def test_the_linear_model():
     assert_allclose(found.model.y0, [1.44, 0.4])
     assert_allclose(found.model.a, np.diag([-0.104167, -0.208333]), atol=5e-7)
     assert_allclose(found.model.b, [[2, 2], [-0.277778, 0.138889]], atol=5e-7)
+    assert "tank.F1 to tank.C  -1.333 / (4.8 s + 1)" in str(found)
     assert found.uncontrollable == found.warnings == ()
 
 

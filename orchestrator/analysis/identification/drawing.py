@@ -30,7 +30,7 @@ def responses_figure(found: Identification) -> Figure:
         for axes in grid[0]:
             axes.legend(ncols=2, fontsize=8)
         for axes in grid[-1]:
-            axes.set_xlabel("time after the step (s)")
+            axes.set_xlabel("time after the step [s]")
     return figure
 
 
