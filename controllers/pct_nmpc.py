@@ -8,18 +8,20 @@ from statistics import NormalDist
 from typing import Annotated, Any, Literal
 
 import casadi as ca
+import numpy as np
 from casadi import SX, Function
 from pydantic import Field, FiniteFloat
 
-from orchestrator import InputError, Sample
+from orchestrator import InputError, Law, Sample
 
 from .nmpc import NMPC
 from .predictive import Prediction, Quantities, SoftLimit, by_name
 from .predictive.chaos_models import ChaosModels, chaos_models, owner
 from .predictive.tuning import Layer, Tuning, Weights
 from .runner import Runner
-from .sampled import SampledPlant
+from .sampled import SampledPlant, nonlinear_plant
 from .sampled.sizes import Array
+from .symbolic import all_finite, dense_function
 
 _LEAST_VARIANCE = 1e-60
 """Keeps the slope of a standard deviation finite where there is no spread."""
@@ -53,13 +55,19 @@ class PCTNMPC(NMPC):
         self._columns = [
             f"{name}.{kind}" for name in self._models.variables for kind in ("mean", "std")
         ]
+        self._forecast = np.full(self._design.problem.nx, np.nan)
         self._statistics = Runner(self._statistics_function())
 
     def prediction(self) -> Prediction:
         models = self._models
         if self.estimator == "bias":
+            key = nonlinear_plant, models
+            central = self.task.shared(key, lambda: nonlinear_plant(self.task, models.central))
             return Prediction(
-                estimated=models.means, dynamics=models.predicting, quantities=self._costed
+                estimated=models.sized_means(central.sizes.x),
+                dynamics=models.predicting,
+                sizes=np.copy,
+                quantities=self._costed,
             )
         return Prediction(
             estimated=models.central,
@@ -78,12 +86,14 @@ class PCTNMPC(NMPC):
     def step(self, sample: Sample) -> Array:
         move = super().step(sample)
         if self.estimate is not None:
-            inputs, states = self.planned()
-            state, _, offset, disturbances = self.estimate
-            at = (state, move) if self.estimator == "bias" else (states[-1], inputs[-1])
-            (values,) = self._statistics(sample.time, *at, disturbances, offset)
+            (values,) = self._statistics(self._forecast, sample.time, *self.estimate, move)
             self.log(dict(zip(self._columns, values.tolist(), strict=True)))
+        self._forecast = self.planned()[1][0]
         return move
+
+    def law(self) -> Law:
+        """Return the law of `nmpc` on these models: `step` adds only logs to it."""
+        return super().law()
 
     @cached_property
     def _models(self) -> ChaosModels:
@@ -164,15 +174,21 @@ class PCTNMPC(NMPC):
             yield SoftLimit(named[name], limit.min, limit.max, weight, linear)
 
     def _statistics_function(self) -> Function:
-        """Return what is logged: the present statistics with "bias", else the plan's last."""
-        problem, models, task = self._design.problem, self._models, self.task
-        sizes = (1, problem.nx, problem.nu, len(task.disturbances), len(task.measure))
-        time, x, u, disturbances, offset = arguments = [SX.sym("a", size) for size in sizes]
-        ahead = 0 if self.estimator == "bias" else problem.tuning.horizon * task.period
-        y = problem.plant.observe(time + ahead, x, ca.vertcat(u, disturbances))
+        """Return (forecast, time, an estimator's four results, move) -> the statistics of now.
+
+        A restarted model has no spread now, so the last plan's forecast stands in if there is one.
+        """
+        problem, models = self._design.problem, self._models
+        forecast = SX.sym("forecast", problem.nx)
+        time, state, drift, offset, disturbances, _, u = problem.situation.sx_in()
+        x = problem.reading.start(state)
+        if self.estimator != "bias":
+            x = ca.if_else(all_finite(forecast), forecast, x)
+        y = problem.plant.observe(time, x, ca.vertcat(u, disturbances))
         _, named = self._corrected(y, offset)
         values = (
             ca.vertcat(named[f"{name}_c0"], ca.sqrt(models.variance(named, name)))
             for name in models.variables
         )
-        return Function("statistics", arguments, [ca.densify(ca.vertcat(*values))])
+        arguments = [forecast, time, state, drift, offset, disturbances, u]
+        return dense_function("statistics", arguments, [ca.vertcat(*values)])

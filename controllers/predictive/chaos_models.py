@@ -59,6 +59,12 @@ class ChaosModels:
         owners, numbers = self._owners()
         return central[owners] / np.sqrt(np.maximum(self.expansion.basis.norms[numbers], 1))
 
+    def sized_means(self, central: Array) -> Dynamics:
+        """Return `means` with sizes on its states: left to itself, no spread would have no size."""
+        sizes = np.nextafter(self.sizes(central), np.inf)  # a nominal of exactly 1 means "unknown"
+        states = zip(self.means.states, sizes.tolist(), strict=True)
+        return replace(self.means, states=tuple(replace(x, nominal=size) for x, size in states))
+
     def _owners(self) -> tuple[list[int], list[int]]:
         index = {each.name: i for i, each in enumerate(self.central.states)}
         parts = [each.name.rpartition("_c") for each in self.predicting.states]

@@ -148,9 +148,11 @@ def _with_unique_names(model: Model, source: Model) -> Model:
                 f'the input "{each.name}" has a name that the expansion needs.', fix="Rename it."
             )
 
+    kept = {each.value.element_hash() for each in source.parameters}
+
     def renamed(parameter: Variable) -> Variable:
         name = parameter.name
-        while counts[name] > (name == parameter.name) and parameter in source.parameters:
+        while counts[name] > (name == parameter.name) and parameter.value.element_hash() in kept:
             name += "_"
         return replace(parameter, name=name)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from math import sqrt
+from math import log10
 
 import casadi
 from casadi import SX, vertcat
@@ -110,7 +110,8 @@ class Galerkin:
             start=0.0 if number else variable.start,
             unit=_difference_unit(variable.unit) if number else variable.unit,
             description=_described(variable, f"coefficient {number}"),
-            nominal=variable.nominal / sqrt(max(self._basis.norms[number], 1)),
+            # The larger a polynomial's values, the smaller its coefficient.
+            nominal=variable.nominal / 10 ** int(log10(max(self._basis.norms[number], 1)) / 2),
             role="output" if variable.role == "output" else "local",
         )
 

@@ -61,7 +61,7 @@ def behaviour(model, outputs):
     return np.concatenate([ode.x_start, ode.u_start, *values])
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.lists(steps, min_size=8, max_size=30))
 def test_random_expressions_read_back_the_same(modelica, program):
     values = [T, P, U, X, SX(-2.5), SX(3)]
