@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from orchestrator import analysis
+from orchestrator.analysis import load_linear
 
 from .estimators import build_estimator
 from .predictive.condensed import condense
@@ -32,7 +32,7 @@ class MPC(PredictiveController):
     def _plant(self) -> SampledPlant:
         if self.model is None:
             return linear_plant(self.task)
-        return linear_plant(self.task, analysis.load_linear(self.task.folder / self.model))
+        return linear_plant(self.task, load_linear(self.task.folder / self.model))
 
     def design(self, *, for_export: bool) -> Design:
         require_stabilisable(self._plant, len(self.task.actuate))

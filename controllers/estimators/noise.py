@@ -97,7 +97,7 @@ def _sources(task: Task, plant: SampledPlant, options: KalmanOptions, noise: Arr
     states = at_states(task, plant)
     if options.process_noise is None:
         pulses = np.diff(effect(task, plant, states), axis=0, prepend=0.0)
-        strength = np.linalg.norm(pulses / noise[:, None], axis=1).max(axis=0)
+        strength = np.linalg.norm(pulses / noise[:, None], axis=(0, 1))
         entries, deviations = states, 0.5 / np.maximum(strength, 50 / states.sizes)
     else:
         entries = states + at_inputs(task, plant)

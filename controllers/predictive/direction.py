@@ -91,8 +91,9 @@ class Direction:
 
     def _outcome(self, closed: MX, v: MX | DM) -> MX:
         """Return, for each sample, the change of the plan, then v, then the rows."""
-        start = np.append(np.zeros(self.problem.nx + self.problem.nu), 1.0)
-        states, rows = self._forward(start, closed, v)
+        start, horizon = np.append(np.zeros(len(self.problem.units)), 1.0), v.size2()
+        results = self._forward(DM(start).T, closed, ca.reshape(v, 1, -1))
+        states, rows = (ca.reshape(each, each.numel() // horizon, horizon) for each in results)
         return ca.vertcat(states[:-1, :], v, rows)
 
     def _excess(self, rows: MX) -> MX:

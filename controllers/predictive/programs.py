@@ -72,13 +72,11 @@ def dense_program(shape: Shape, closed: MX, rows: MX, kernel: Kernel) -> Program
     problem, samples, width = shape.problem, shape.samples, shape.corrections
     columns = closed.size2() // problem.tuning.horizon
     step = kernel(forward_step(problem, closed[:, :columns].sparsity(), width))
-    choose = np.hstack(np.vsplit(np.eye(samples * problem.nu, width), samples))
-    start = DM.zeros(step.size_in(0))
-    _, blocks = step.mapaccum(samples)(start, closed[:, : samples * columns], DM(choose))
-    sample, row = np.divmod(shape.kept, rows.size1())
-    places = (sample * width + np.arange(width)[:, None]) * rows.size1() + row
-    slopes = ca.reshape(blocks.nz[places.ravel().tolist()], len(row), width)
-    return _program(shape, MX(0, len(shape.least)), ca.horzcat(slopes, shape.relief), rows)
+    start, choose = DM.zeros(step.size_in(0)), DM(np.eye(width, samples * problem.nu))
+    _, slopes = step.mapaccum(samples)(start, closed[:, : samples * columns], choose)
+    return _program(
+        shape, MX(0, len(shape.least)), ca.horzcat(slopes[:, shape.kept].T, shape.relief), rows
+    )
 
 
 def sparse_program(shape: Shape, closed: MX, rows: MX) -> Program:

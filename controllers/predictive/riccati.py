@@ -51,12 +51,12 @@ def backward(problem: Problem, step: Function, matrices: list[MX], damping: MX) 
     return costs[-1, -1], _reversed(closed, horizon)
 
 
-def forward_step(problem: Problem, closed: ca.Sparsity, width: int) -> Function:
-    """Return (s, closed, v) -> (the next s, the rows), for `width` cases side by side."""
+def forward_step(problem: Problem, closed: ca.Sparsity, cases: int) -> Function:
+    """Return (s, closed, v) -> (the next s, the rows), with a row for each of several cases."""
     ns = problem.nx + problem.nu + 1
-    s, matrix, v = MX.sym("s", ns, width), MX.sym("closed", closed), MX.sym("v", problem.nu, width)
-    both = ca.densify(matrix @ ca.vertcat(s, v))
-    return Function("forward", [s, matrix, v], [both[:ns, :], both[ns:, :]])
+    s, matrix, v = MX.sym("s", cases, ns), MX.sym("closed", closed), MX.sym("v", cases, problem.nu)
+    both = ca.densify(ca.horzcat(s, v) @ matrix.T)
+    return Function("forward", [s, matrix, v], ca.horzsplit(both, [0, ns, both.size2()]))
 
 
 def _symmetric(matrix: MX) -> MX:

@@ -21,7 +21,7 @@ TOLERANCE = 1e-7
 _STIFF = 500.0
 """The fastest rate, per period, at which explicit steps are still the cheaper ones."""
 _HAND_OVER = 5000.0
-"""The same beside implicit steps that are not compiled, as those of a stand-in are not."""
+"""The same where the implicit method only stands by, uncompiled to keep the set-up short."""
 _RUNAWAY = 1e9
 _SLOPE_WEIGHT = 2.0**-6
 """Sensitivities only steer the search, so their errors count for less."""
@@ -47,18 +47,24 @@ class Flow:
 
     def advance(self, kernel: Kernel, *point: Array) -> Function:
         """Return (t, x, u) -> (x, dx/dx, dx/du) after a period, fastest near a (t, x, u)."""
-        t, x, u = MX.sym("t"), MX.sym("x", len(self.x_size)), MX.sym("u", len(self.u_size))
-        x_unit, u_unit = _unit(self.x_size), _unit(self.u_size)
-        start = [t, x / x_unit, u / u_unit]
-        *_, speed = self._slopes(point[0], point[1] / x_unit, point[2] / u_unit)
+        t, x, u = point
+        *_, speed = self._slopes(t, x / _unit(self.x_size), u / _unit(self.u_size))
+        implicit = self._in_own_units(self._implicit)
+        given = implicit.mx_in()
         if float(speed) > _STIFF:
-            end = kernel(self._implicit)(*start)
+            end, _ = kernel(implicit)(*given)
         else:
-            end = kernel(self._explicit)(*start)
-            end = only_if(ca.logic_not(all_finite(end)), "stiff", self._implicit, end, *start)
+            end, failed = kernel(self._in_own_units(self._explicit))(*given)
+            end = only_if(failed, "stiff", lambda *given: implicit(*given)[0], end, *given)
+        return Function("advance", given, ca.horzsplit(end, [0, 1, 1 + len(x), end.size2()]))
+
+    def _in_own_units(self, flow: Function) -> Function:
+        """Return a flow in the plant's own units, and whether it failed."""
+        t, x, u = flow.mx_in()
+        x_unit, u_unit = _unit(self.x_size), _unit(self.u_size)
         units = np.outer(x_unit, np.concatenate([[1.0], 1 / x_unit, 1 / u_unit]))
-        parts = ca.horzsplit(end * units, [0, 1, 1 + x.numel(), end.size2()])
-        return dense_function("advance", [t, x, u], parts)
+        end = flow(t, x / x_unit, u / u_unit) * units
+        return dense_function(f"{flow.name()}_in_units", [t, x, u], [end, 1 - all_finite(end)])
 
     @cached_property
     def _rate(self) -> Function:

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 from casadi import Function
 
-from orchestrator import InputError, analysis
-from orchestrator.analysis import LinearModel, Mode
+from orchestrator import InputError
+from orchestrator.analysis import LinearModel, Mode, uncontrollable_modes, unobservable_modes
+from orchestrator.analysis import require_detectable as refuse_undetectable
+from orchestrator.analysis import require_stabilisable as refuse_unstabilisable
 
 from .sizes import Array, Sizes
 
@@ -41,15 +43,15 @@ def require_few_states(count: int) -> None:
 def require_stabilisable(plant: SampledPlant, actuators: int) -> None:
     """Refuse a plant with a lasting mode that its first `actuators` inputs cannot move."""
     model = plant.tangent.select(inputs=plant.tangent.inputs[:actuators])
-    if _is_hopeless(plant, model, analysis.uncontrollable_modes):
-        analysis.require_stabilisable(model)
+    if _is_hopeless(plant, model, uncontrollable_modes):
+        refuse_unstabilisable(model)
 
 
 def require_detectable(plant: SampledPlant, sensors: Sequence[int]) -> None:
     """Refuse a plant with a lasting mode that these outputs do not show."""
     model = plant.tangent.select(outputs=[plant.tangent.outputs[i] for i in sensors])
-    if _is_hopeless(plant, model, analysis.unobservable_modes):
-        analysis.require_detectable(model)
+    if _is_hopeless(plant, model, unobservable_modes):
+        refuse_undetectable(model)
 
 
 def _is_hopeless(

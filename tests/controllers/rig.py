@@ -201,6 +201,32 @@ def linear_plant_of(a, b, c, d=None):
     def rates(t, x, u, gain=1.0):
         return [line(row)(x, u) for row in np.hstack([a, gain * b])]
 
-    states, inputs = ({f"{s}{i + 1}": 0.0 for i in range(n)} for s, n in zip("xu", b.shape, strict=True))
+    states, inputs = (
+        {f"{s}{i + 1}": 0.0 for i in range(n)} for s, n in zip("xu", b.shape, strict=True)
+    )
     outputs = {f"y{i + 1}": line(row) for i, row in enumerate(np.hstack([c, d]))}
     return Plant(rates, states, inputs, outputs)
+
+
+def two_tanks_task(setpoint=11, plant=TWO_TANKS, measure=("h1", "h2"), highest=20, **more):
+    limits = {"F1": (0, 20), "h1": (-np.inf, highest)}
+    return task_of(plant, measure, ["F1"], 0.5, {"h2": setpoint}, limits=limits, **more)
+
+
+def four_tanks_task(**more):
+    """Both setpoints rise by 15 % after five minutes."""
+    setpoints = {
+        name: lambda t, name=name: FOUR_TANKS.states[name] * (1.15 if t >= 300 else 1)
+        for name in ("h1", "h2")
+    }
+    limits = {"limits": {"F1": (0, 350), "F2": (0, 350)}, "max_move": {"F1": 20, "F2": 20}}
+    return task_of(FOUR_TANKS, ["h1", "h2"], ["F1", "F2"], 30, setpoints, **limits | more)
+
+
+def reactor_task(measure=("c", "T"), **more):
+    setpoints = {"T": lambda t: 350 if t < 0.2 else 362}
+    return task_of(REACTOR, measure, ["Tc"], 0.05, setpoints, limits={"Tc": (280, 315)}, **more)
+
+
+def linear_task(plant, period, setpoints, **more):
+    return task_of(plant, list(plant.outputs), list(plant.inputs), period, setpoints, **more)
