@@ -6,6 +6,9 @@ COMPILER := $(shell command -v "$${CC:-cc}" || command -v gcc || command -v clan
 EXTRAS = dev$(if $(COMPILER),,$(COMMA)ziglang)
 COMMA = ,
 
+# An editable install has no bytecode but what Python caches as it runs.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench wheel-check
 
 demo: $(VENV)/.installed

@@ -93,7 +93,8 @@ class Stepper:
         values, pulse, record = self.row.values, self._pulse, self.row.record
         execute, clock, step = self._execute, self._time, self._step
         series = [(each.slot, each.values) for each in (*self._inputs.values(), *self._setpoints)]
-        strides = {each.stride for each in (*self._system.plants.values(), *self._loops)} - {1}
+        strides = {plant.stride for plant in self._system.plants.values()}
+        strides = (strides | {loop.stride for loop in self._loops}) - {1}
         plans: dict[tuple[int, ...], Plan] = {}
         arrive, loops, manual, react, advance = self._plan(0)
         for index, (time, later) in enumerate(pairwise(schedule.instants(self._system))):

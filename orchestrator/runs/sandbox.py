@@ -57,6 +57,7 @@ class Sandbox:
             self._memory_name = str(self._file.fileno())
             memory = mmap.mmap(self._file.fileno(), Board.SIZE)
         self.board = Board(memory)
+        self._greeted = False
         self._launch()
 
     @property

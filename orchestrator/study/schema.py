@@ -151,7 +151,7 @@ class LimitSpec(Table):
 
     min: Annotated[float, Field(lt=inf)] = -inf
     max: Annotated[float, Field(gt=-inf)] = inf
-    max_move: float = Field(inf, gt=0, description="The largest change in one sample.")
+    max_move: float = Field(default=inf, gt=0, description="The largest change in one sample.")
 
     @model_validator(mode="after")
     def _is_a_range(self) -> Self:

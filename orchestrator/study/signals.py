@@ -52,7 +52,7 @@ def _points(spec: SignalSpec, locate: Callable[[str], Path]) -> tuple[Vector, Ve
         options = spec.model_dump(include=set(TABLE_OPTIONS), exclude_none=True)
         table = read_table(locate(spec.file), **options)
         return table.times, table.column(spec.column), table.unit(spec.column)
-    points = np.array(spec.steps or spec.ramps or [[-np.inf, spec.value]], dtype=float)
+    points = np.array(spec.steps or spec.ramps or [[-np.inf, spec.value or 0.0]], dtype=float)
     return points[:, 0].copy(), points[:, 1].copy(), ""
 
 

@@ -72,7 +72,7 @@ class Cases:
         point, draw = divmod(shared, self._draws)
         indices = np.unravel_index(point, self._shape) if self._shape else ()
         axes = self.settings.grid.items()
-        varied = {key: values[at] for (key, values), at in zip(axes, indices, strict=True)}
+        varied = {key: values[int(at)] for (key, values), at in zip(axes, indices, strict=True)}
         if self.settings.vary_noise:
             varied[SEED_KEY] = self.document.spec.simulation.seed + draw
         changes = dict(varied)

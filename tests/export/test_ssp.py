@@ -63,11 +63,15 @@ def values(**numbers):
         f'<v:Parameter name="{name.replace("_", ".")}"><v:Real {text}/></v:Parameter>'
         for name, text in numbers.items()
     )
-    return f'<v:ParameterSet {SPACES} version="1.0" name="s"><v:Parameters>{listed}</v:Parameters></v:ParameterSet>'
+    parameters = f"<v:Parameters>{listed}</v:Parameters>"
+    return f'<v:ParameterSet {SPACES} version="1.0" name="s">{parameters}</v:ParameterSet>'
 
 
-def bound(content):
-    return f"<ParameterBindings><ParameterBinding><ParameterValues>{content}</ParameterValues></ParameterBinding></ParameterBindings>"
+def gain(name, k):
+    inline = "<ParameterValues>" + values(k=f'value="{k}"') + "</ParameterValues>"
+    bindings = f"<ParameterBinding>{inline}</ParameterBinding>"
+    bindings = f"<ParameterBindings>{bindings}</ParameterBindings>"
+    return f'<Component name="{name}" source="resources/the%20gain.fmu">{bindings}</Component>'
 
 
 NESTED = f"""<SystemStructureDescription {SPACES} version="1.0" name="n">
@@ -75,15 +79,17 @@ NESTED = f"""<SystemStructureDescription {SPACES} version="1.0" name="n">
   <Connectors><Connector name="feed" kind="input"><c:Real unit="cm"/></Connector></Connectors>
   <ParameterBindings><ParameterBinding source="resources/v.ssv">
     <ParameterMapping><m:ParameterMapping version="1.0">
-      <m:MappingEntry source="half" target="inner.last one.k"><c:LinearTransformation factor="2"/></m:MappingEntry>
+      <m:MappingEntry source="half" target="inner.last one.k">
+        <c:LinearTransformation factor="2"/>
+      </m:MappingEntry>
     </m:ParameterMapping></ParameterMapping>
   </ParameterBinding></ParameterBindings>
   <Elements>
-    <Component name="first" source="resources/the%20gain.fmu">{bound(values(k='value="3"'))}</Component>
+    {gain("first", 3)}
     <System name="inner">
       <Connectors><Connector name="in" kind="input"><c:Real unit="mm"/></Connector></Connectors>
       <Elements>
-        <Component name="last one" source="resources/the%20gain.fmu">{bound(values(k='value="99"'))}</Component>
+        {gain("last one", 99)}
       </Elements>
       <Connections>
         <Connection startElement="last one" startConnector="u" endConnector="in">
@@ -103,7 +109,8 @@ NESTED = f"""<SystemStructureDescription {SPACES} version="1.0" name="n">
 
 @pytest.fixture
 def package(write, zoh, tmp_path):
-    source = 'model G parameter Real k = 1; input Real u(unit = "m"); output Real y(unit = "m") = k*u; end G;'
+    ports = 'input Real u(unit = "m"); output Real y(unit = "m") = k*u;'
+    source = f"model G parameter Real k = 1; {ports} end G;"
     assert zoh("build", write("G.mo", source), "-o", "G.fmu").status == 0
 
     def pack(structure, **more):

@@ -53,7 +53,7 @@ class Translation:
         step = min((each for each in steps if each > 0), default=None)
         if step is None:
             step = (stop - start) / _DEFAULT_STEPS
-            self._warn(f"the package has no step; the study's is {step:g}. Is that short enough?")
+            self._warn(f"the package has no step, so it is {step:g}. Is that short enough?")
         return {"start_time": start, "stop_time": stop, "step": step}
 
     def plants(self, source_of: Callable[[Any], str]) -> dict[str, dict[str, Any]]:
