@@ -46,9 +46,9 @@ def test_the_real_plant_is_tested_and_the_saved_files_can_be_used_again(zoh, tmp
 
 
 def test_a_plant_that_starts_away_from_rest_is_left_to_settle():
-    found = load_study("mixing-tank").identify(sizes=[5])
+    found = load_study("mixing-tank", {"simulation.step": 0.2}).identify(sizes=[5])
     assert_allclose(found.model.y0, [1.44, 0.4], rtol=1e-4)
-    assert_allclose(np.log(poles(found.model)) / 0.1, [-0.208333, -0.104167], rtol=0.01)
+    assert_allclose(np.log(poles(found.model)) / 0.2, [-0.208333, -0.104167], rtol=0.01)
     assert found.warnings == ()
 
 
