@@ -44,23 +44,28 @@ def _block_root(z: SX, residual: SX, guess: SX, nominal: SX) -> SX:
         trial = weights * substitute(residual, z, z + share * step)
         better = casadi.sumsqr(trial) < casadi.sumsqr(weights * residual)
         move = if_else(better, share * step, move)
-    near = _repeated(z, given, if_else(settled(1e-10), 0, move))(guess, given)
+    search = _repeated(z, given, if_else(settled(1e-10), 0, move), weights)
+    near, near_weights = search(guess, given)
     # A plain Newton solver, started at the answer, gives the derivatives of the implicit function.
     options = {"max_iter": 1, "abstol": 1e300, "error_on_fail": False}
-    answer = rootfinder("root", "fast_newton", {"x": z, "p": given, "g": residual}, options)
-    found = substitute(settled(1e-6), z, near)
-    return answer(near, given) * if_else(found, 1, np.nan)
+    scales = SX.sym("scales", z.numel())
+    problem = {"x": z, "p": column([given, scales]), "g": scales * residual}
+    answer = rootfinder("root", "fast_newton", problem, options)(
+        near, column([given, near_weights])
+    )
+    return answer * if_else(substitute(settled(1e-6), z, near), 1, np.nan)
 
 
-def _repeated(z: SX, given: SX, move: SX) -> Function:
-    """Return a function that adds `move` to z until that is zero, and has no derivatives.
+def _repeated(z: SX, given: SX, move: SX, also: SX) -> Function:
+    """Return a function that adds `move` to z until that is zero, then gives z and `also`.
 
-    CasADi's only Newton solver that compiles to C has no line search. With the identity for its
-    Jacobian it is a bare loop, which can take steps of our choosing.
+    It has no derivatives. CasADi's only Newton solver that compiles to C has no line search, but
+    with the identity for its Jacobian it is a bare loop, which can take steps of our choosing.
     """
     identity = Function("jac_g_x", [z, given], [SX.eye(z.numel()), -move])
     options = {"jacobian_function": identity, "max_iter": _MAX_STEPS, "error_on_fail": False}
     options |= {"abstol": 1e-300, "abstolStep": 1e-300}
     loop = rootfinder("search", "fast_newton", {"x": z, "p": given, "g": -move}, options)
-    constant = {"is_diff_in": [False, False], "is_diff_out": [False], "never_inline": True}
-    return Function("near", [z, given], [loop(z, given)], constant)
+    constant = {"is_diff_in": [False, False], "is_diff_out": [False, False], "never_inline": True}
+    last = loop(z, given)
+    return Function("near", [z, given], [last, substitute(also, z, last)], constant)

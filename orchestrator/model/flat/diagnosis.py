@@ -27,6 +27,12 @@ def diagnose(failure: Mapping[str, Any], document: Document) -> InputError:
     cause = _POSITION.sub("", cause).replace(ROOT, document.found.name)
     quoted = [first or second for first, second in _QUOTED.findall(cause)]
     word = document.word_on_line(int(position[1])) if position else _mention(quoted, document)
+    if size := re.search(r"dimensions? for '?([^\s':]+)'?: (\w+)$", cause):
+        return InputError(
+            f'the size of "{size[1]}" is "{size[2]}", which has no value.',
+            place=_mention([size[1]], document).place,
+            fix="Give it one in the source, or under `parameters` in the study.",
+        )
     if "missing source scope" in cause and (gap := _omitted_output(document.words)):
         return unsupported("leaving out an output of a function, as in (, b) = f(x)", gap.place)
     if quoted and _UNKNOWN.search(cause) and not message.startswith("todae"):
@@ -86,7 +92,13 @@ def _mention(names: list[str], document: Document) -> Word:
 
 
 def _unknown_name(name: str, word: Word, document: Document) -> InputError:
-    parts = split_name(name)
+    parts = split_name(name := name.rpartition("= ")[2])  # `import A = B` is quoted whole
+    if parts[0] == "Modelica" and "Modelica" not in document.found.top.children:
+        return InputError(
+            f'"{name}" needs the Modelica Standard Library, which was not found.',
+            place=word.place,
+            fix="Name its folder in `libraries` or MODELICAPATH.",
+        )
     files = {child for _, node in document.found.top.walk() for child in node.unread}
     classes = {
         span.path[-1] for _, node in document.found.top.walk() for span in node.outline.classes
@@ -94,7 +106,7 @@ def _unknown_name(name: str, word: Word, document: Document) -> InputError:
     declared = _declared(document.words) | files | classes | _BUILT_IN
     stranger = next((part for part in parts if part not in declared), parts[-1])
     fix = suggest(stranger, sorted(declared - {stranger, ROOT}))
-    if not fix.startswith("Did") or stranger == "Modelica":
+    if not fix.startswith("Did"):
         fix = "Declare it, or name its library in `libraries` or MODELICAPATH."
     return InputError(f'"{name}" is not declared.', place=word.place, fix=fix)
 

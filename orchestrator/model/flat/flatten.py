@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from json.scanner import py_make_scanner  # type: ignore[attr-defined]
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -108,7 +109,23 @@ def _answer(document: Document) -> Tree:
     nodes = [found.node, *(node for _, node in found.top.walk() if str(node.file) in used)]
     files = {str(node.file): node.text for node in nodes}
     request = json.dumps({"text": document.text, "model": ROOT, "files": files})
-    return json.loads(_ask(request.encode(), document.head.place), object_hook=_slim)
+    answer = _ask(request.encode(), document.head.place).decode()
+    try:
+        return json.loads(answer, object_hook=_slim)
+    except RecursionError:
+        return _deep_json(answer)
+
+
+def _deep_json(text: str) -> Tree:
+    """Read the tree of a sum of thousands of terms, with the decoder that needs no C stack."""
+    decoder: Any = json.JSONDecoder(object_hook=_slim)
+    decoder.scan_once = py_make_scanner(decoder)
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(limit, MAX_SCALARS))
+    try:
+        return decoder.decode(text)
+    finally:
+        sys.setrecursionlimit(limit)
 
 
 def _slim(node: Tree) -> Tree:

@@ -1,6 +1,7 @@
 """Says in other words what rumoca would drop, misread or refuse in any model."""
 
 import re
+from collections.abc import Callable
 
 from orchestrator.model.flat.clauses import Clause, clauses, filled, split
 from orchestrator.model.flat.words import Word, closing, unsupported
@@ -14,36 +15,66 @@ REINIT = "<zoh reinit>"
 
 def rewritten(words: list[Word]) -> list[Word]:
     """Return the words of a class, or of a part of one, in forms that rumoca reads right."""
-    texts = {word.text for word in words}
-    if texts & {"der", "reinit", "for"}:
-        words = _brackets(words)
-    return _hoisted_asserts(words) if {"assert", "if"} <= texts else words
-
-
-def _brackets(words: list[Word]) -> list[Word]:
     words = list(words)
     for at in reversed(range(1, len(words))):  # inner ones first
-        first, before = words[at], words[at - 1]
-        wanted = first.text == "{" or (first.text == "(" and before.text in ("der", "reinit"))
-        if not wanted or not (end := closing(words, at)):
-            continue
-        inside = words[at + 1 : end]
-        if first.text == "{":
-            words[at : end + 1] = _nested_iterators(inside, first)
-        elif before.text == "der" and not _is_reference(inside):
-            words[at - 1 : end + 1] = filled(f"smooth({DERIVATIVE}, @)", before, inside)
-        elif before.text == "reinit" and len(sides := split(inside, ",")) == 2:
-            if sides[0] and sides[0][-1].text == "]":
-                words[at - 1 : end + 1] = filled(f'assert(@ > (@), "{REINIT}")', before, *sides)
-    return words
+        name, bracket = words[at - 1], words[at]
+        if bracket.text == "{" and (end := closing(words, at)):
+            words[at : end + 1] = _nested_iterators(words[at + 1 : end], bracket)
+        elif bracket.text == "(" and name.text in _CALLS and (end := closing(words, at)):
+            arguments = split(words[at + 1 : end], ",")
+            if all(arguments) and (other := _CALLS[name.text](name, *arguments)):
+                words[at - 1 : end + 1] = other
+    return _hoisted_asserts(words) if any(word.text == "assert" for word in words) else words
+
+
+def _derivative(like: Word, argument: list[Word], *others: list[Word]) -> list[Word] | None:
+    if others or _is_reference(argument):
+        return None
+    return filled(f"smooth({DERIVATIVE}, @)", like, argument)
+
+
+def _reinit(like: Word, *arguments: list[Word]) -> list[Word] | None:
+    if len(arguments) != 2 or arguments[0][-1].text != "]":
+        return None
+    return filled(f'assert(@ > (@), "{REINIT}")', like, *arguments)
+
+
+def _plain_message(like: Word, *arguments: list[Word]) -> list[Word] | None:
+    """Make an assert's message one literal: an FMU of ours shows no values in it in any case."""
+    if len(arguments) < 2 or len(terms := split(arguments[1], "+")) < 2:
+        return None
+    if any(word.text in ("=", "if") for word in arguments[1][:2]):
+        return None
+    texts = ("".join(word.text for word in term) for term in terms)
+    parts = (text[1:-1] if text[:1] == '"' else _placeholder(text) for text in texts)
+    message = [like._replace(text=f'"{"".join(parts)}"')]
+    template = f"assert({', '.join('@' * len(arguments))})"
+    return filled(template, like, arguments[0], message, *arguments[2:])
+
+
+def _placeholder(text: str) -> str:
+    """Return `<h>` for `String(h, ...)`."""
+    inner = re.sub(r"^String\((.*?)(,\w+=.*)?\)$", r"\1", text)
+    return "<" + re.sub(r'["\\]', "", inner) + ">"
+
+
+_CALLS: dict[str, Callable[..., list[Word] | None]] = {
+    "der": _derivative,
+    "reinit": _reinit,
+    "assert": _plain_message,
+}
 
 
 def _is_reference(words: list[Word]) -> bool:
-    outside = [part[0].text for part in split(words, ".") if part]
-    parts = split(words, ".")
-    whole = all(len(part) < 2 or closing(part, 1) == len(part) - 1 for part in parts)
-    subscripted = all(len(part) < 2 or part[1].text == "[" for part in parts)
-    return whole and subscripted and all(re.fullmatch(NAME, text) for text in outside)
+    """Tell whether the words are just a name, such as `a[i].b`."""
+    return all(
+        part and re.fullmatch(NAME, part[0].text) and (len(part) == 1 or _is_subscript(part[1:]))
+        for part in split(words, ".")
+    )
+
+
+def _is_subscript(words: list[Word]) -> bool:
+    return words[0].text == "[" and closing(words, 0) == len(words) - 1
 
 
 def _nested_iterators(inside: list[Word], like: Word) -> list[Word]:

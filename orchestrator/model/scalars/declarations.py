@@ -153,11 +153,9 @@ class Declarations:
         if self._is_input(name, tree):
             starts = self._attribute(tree["binding"], tree) if tree["binding"] else starts
             for symbol, start in zip(symbols, starts, strict=True):
-                number = self._given.get(symbol.name()) if symbol.name() in self._given else start
+                first = self._given.get(symbol.name(), 0 if start is None else start)
                 variable = self._variable(symbol.name(), symbol, tree)
-                system.inputs.append(
-                    replace(variable, start=float(Scope(self).number(number or 0)))
-                )
+                system.inputs.append(replace(variable, start=float(Scope(self).number(first))))
             return
         for symbol, start, fixed in zip(symbols, starts, self._fixed(tree, False), strict=True):
             unknown = system.unknowns[symbol.element_hash()]
