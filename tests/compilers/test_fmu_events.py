@@ -1,5 +1,7 @@
 """Events, as the FMU locates them in co-simulation and exposes them in model exchange."""
 
+import re
+
 import numpy as np
 import pytest
 from fmpy import simulate_fmu
@@ -64,9 +66,22 @@ def test_a_ball_bounces_alike_at_any_step(plant, steps):
 
 @pytest.mark.parametrize("e", [0.05, 0.7, 0.95])
 def test_a_ball_that_would_fall_through_the_floor_is_reported(plant, e):
-    end = f"{FALL * (1 + e) / (1 - e):.9g}"[:6]
-    with pytest.raises(Failure, match=rf"h <= 0.* until t = {end}.*Zeno"):
+    with pytest.raises(Failure, match=r"h <= 0.* died away.*Zeno") as error:
         plant(BALL).start(e=e).step_to(30)
+    end = float(re.search(r"away at t = (\S+)", str(error.value))[1])
+    assert end == approx(FALL * (1 + e) / (1 - e), rel=1e-4)
+
+
+def test_a_burst_of_jumps_is_no_zeno_behaviour(plant):
+    doser = plant("""
+      Real x(start = 0, fixed = true);
+    equation
+      der(x) = 0;
+      when sin(time) > 0.5 and time > 1000 then
+        reinit(x, pre(x) + 1);
+      end when;
+    """).start()
+    assert doser.step_to(1000 + 20 * np.pi)["x"] == 11
 
 
 def test_a_ball_with_a_state_of_rest_comes_to_it(plant):
@@ -169,6 +184,33 @@ def test_ideal_diodes_in_a_loop_switch_together(plant):
     """).start()
     times = np.linspace(0.5, 20, 14)
     assert bridge.trace(times, "v")[:, 0] == approx(abs(np.sin(times)), abs=1e-6)
+
+
+def test_a_pump_on_an_empty_tank_passes_on_what_comes_in(plant):
+    tanks = plant("""
+      input Real feed(start = 1);
+      Real upper(start = 2, fixed = true), lower(start = 0, fixed = true);
+      Boolean running = upper > 0;
+    equation
+      der(upper) = feed - der(lower);
+      der(lower) = if running then 3 else 0;
+    """).start()
+    for time, feed, levels in ((4, 1, [0, 6]), (5, 2, [0, 8]), (7, 4, [2, 14])):
+        tanks["feed"] = feed
+        assert tanks.trace([time], "upper", "lower")[0] == approx(levels, abs=1e-9)
+    assert len(tanks.log) == 1 and '"upper > 0" would switch without end' in tanks.log[0]
+
+
+@pytest.mark.parametrize("steps", [1, 50])
+def test_dry_friction_sticks_until_the_force_overcomes_it(plant, steps):
+    block = plant("""
+      Real v(start = 0.18, fixed = true);
+    equation
+      der(v) = time - (if v > 0 then 1 elseif v < 0 then -1 else 0);
+    """).start()
+    times = np.linspace(0, 3, steps + 1)[1:]
+    expected = np.where(times < 0.2, 0.18 - times + times**2 / 2, np.maximum(times - 1, 0) ** 2 / 2)
+    assert block.trace(times, "v")[:, 0] == approx(expected, abs=1e-8)
 
 
 @pytest.mark.parametrize(

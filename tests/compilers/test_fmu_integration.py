@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import expi, lambertw
 
 from orchestrator.compilers import compile_fmu
+from orchestrator.compilers.embedded import slopes
 from orchestrator.sources import Source
 from tests.compilers.hosting import Failure
 
@@ -108,6 +109,21 @@ def test_a_stiff_rod_decays_as_its_first_mode(plant):
     assert rod.step_to(0.3)["T[67]"] == approx(np.sin(np.pi / 3) * np.exp(-0.3 * rate), rel=1e-7)
 
 
+def test_a_jacobian_too_long_to_write_out_serves_as_well(plant, monkeypatch):
+    monkeypatch.setattr(slopes, "_SHORT_JACOBIAN", 0)
+    monkeypatch.setattr(slopes, "_FEW_DIRECTIONS", 0)
+    model = plant("""
+      Real x[4](start = {1, 2, 3, 6}, each fixed = true, each nominal = 8), z[4];
+    equation
+      for i in 1:4 loop
+        z[i]^3 + sum(z) = x[i]^3 + sum(x);
+        der(x[i]) = 1e8*(sum(z)/4 - x[i]) - z[i] + sin(time);
+      end for;
+    """).start()
+    mean = 3.5 * np.exp(-2) + (np.sin(2) - np.cos(2)) / 2
+    assert model.step_to(2)["x[1]"] == approx(mean, abs=1e-6)
+
+
 @pytest.mark.parametrize(
     "outflows",
     [
@@ -128,11 +144,14 @@ def test_stiff_tanks_run_dry_and_refill_however_the_outflow_is_written(plant, ou
         assert tanks.trace([105], "h1", "h2")[0] == approx(FROM_EMPTY, abs=1e-6)
 
 
-def test_joined_tanks_level_out_and_part_again(plant):
-    tanks = plant("""
+@pytest.mark.parametrize(
+    "flow", ["sign(a - b)*sqrt(abs(a - b))", "if a > b then sqrt(a - b) else -sqrt(b - a)"]
+)
+def test_joined_tanks_level_out_and_part_again(plant, flow):
+    tanks = plant(f"""
       input Real feed(start = 0);
       Real a(start = 2, fixed = true), b(start = 1, fixed = true);
-      Real q = sign(a - b)*sqrt(abs(a - b));
+      Real q = {flow};
     equation
       der(a) = feed - q;
       3*der(b) = q;
@@ -141,6 +160,19 @@ def test_joined_tanks_level_out_and_part_again(plant):
     tanks["feed"] = 1
     gap = solve_ivp(lambda _, d: 1 - 4 / 3 * np.sqrt(abs(d)), (0, 1), [0], rtol=1e-11, atol=1e-13)
     assert tanks.step_to(101)["a"] - tanks["b"] == approx(gap.y[0, -1], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("forcing", "area"),
+    [
+        ("exp(-((time - 50)/0.1)^2)", 0.1 * np.sqrt(np.pi)),
+        ("max(0, 1 - abs(time - 50))", 1),
+        ("noEvent(if time > 50 and time < 51 then 1 else 0)", 1),
+    ],
+)
+def test_a_brief_forcing_inside_a_long_calm_step_is_felt(plant, forcing, area):
+    model = plant(f"Real y(start = 0, fixed = true);\nequation der(y) = {forcing};")
+    assert model.start().step_to(100)["y"] == approx(area, abs=1e-6)
 
 
 def test_a_late_start_time_costs_no_accuracy(host):
@@ -159,6 +191,50 @@ def test_a_nonlinear_loop_is_solved_from_a_poor_guess(plant):
         circuit["supply"] = supply
         expected = brentq(lambda v, u=supply: u - v - 1e-9 * np.expm1(v / 0.025), -9, 1, xtol=1e-15)
         assert circuit["v"] == approx(expected, abs=1e-12)
+
+
+def test_a_loop_finds_the_root_within_its_bounds_however_small(plant):
+    water = plant("""
+      input Real acid(start = 1e-2);
+      output Real H(min = 0, start = 1e-7);
+    equation
+      H^2 - acid*H = 1e-14;
+    """).start()
+    for acid, expected in ((1e-2, 1e-2), (-1e-1, 1e-13), (0, 1e-7), (1e-3, 1e-3)):
+        water["acid"] = acid
+        assert water["H"] == approx(expected, rel=1e-7, abs=0)
+
+
+def test_a_tiny_newton_step_is_not_taken_for_a_solution(plant):
+    model = plant("""
+      input Real u(start = 1e-25), v(start = 1);
+      Real a(start = 1e-50), b;
+    equation
+      sqrt(a) + a*b = u;
+      b^3 + b + a = v;
+    """).start()
+    model["v"] = 2
+    model["u"] = 1
+    a, b = model["a"], model["b"]
+    assert (np.sqrt(a) + a * b, b**3 + b + a) == approx((1, 2))
+
+
+def test_an_initial_value_is_found_within_its_bounds(plant):
+    model = plant("Real y(max = 0);\ninitial equation y^2 + y = 2;\nequation der(y) = 0;")
+    assert model.start()["y"] == approx(-2)
+
+
+def test_a_loop_follows_a_valve_that_shuts_and_opens(plant):
+    line = plant("""
+      Real p, q, volume(start = 0, fixed = true);
+    equation
+      q = max(0, sin(time))*sqrt(5e5 - p);
+      q = 2*sqrt(p - 1e5);
+      der(volume) = q;
+    """).start()
+    times = np.arange(1, 9)
+    opening = np.maximum(0, np.sin(times))
+    assert line.trace(times, "p")[:, 0] == approx(1e5 + 4e5 * opening**2 / (4 + opening**2))
 
 
 def test_a_loop_drives_a_state(plant):

@@ -9,8 +9,8 @@ import pytest
 from pytest import approx
 
 from orchestrator.compilers import compile_fmu, fingerprints, load_model, native, toolchain
+from orchestrator.compilers.embedded import equations, matrices
 from orchestrator.errors import InputError, RunError
-from orchestrator.sources import Source
 
 CELLS = """
   parameter Integer n = 2;
@@ -70,15 +70,24 @@ def test_a_changed_source_or_generator_is_compiled_again(source, monkeypatch):
 
 
 def test_a_warm_build_needs_no_heavy_library_and_no_compiler(monkeypatch):
-    compile_fmu(Source(model="Plants.TwoTanks"), values={"k2": 1})
-    monkeypatch.setenv("CC", "no-such-compiler")
     script = (
         "import sys; from orchestrator.compilers import compile_fmu\n"
         "from orchestrator.sources import Source\n"
         "build = compile_fmu(Source(model='Plants.TwoTanks'), values={'k2': 2})\n"
         "print(build.cached, {'casadi', 'rumoca', 'scipy', 'fmpy', 'jinja2'} & set(sys.modules))"
     )
+    subprocess.check_output([sys.executable, "-c", script])
+    monkeypatch.setenv("CC", "no-such-compiler")
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "True set()\n"
+
+
+@pytest.mark.parametrize(
+    ("module", "limit"), [(equations, "MAX_OPERATIONS"), (matrices, "MAX_FACTOR_ENTRIES")]
+)
+def test_a_model_past_a_limit_is_refused_with_its_size(source, monkeypatch, module, limit):
+    monkeypatch.setattr(module, limit, 10)
+    with pytest.raises(InputError, match=r"\d+ (operations|numbers).* limit .*is 10"):
+        compile_fmu(source(CELLS), values={"n": 17})
 
 
 def test_a_loaded_model_has_all_its_values(source):

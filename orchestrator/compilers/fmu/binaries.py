@@ -1,7 +1,9 @@
 """An FMU's C code, compiled for each platform."""
 
+import os
 import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from orchestrator import cache
@@ -58,9 +60,12 @@ def _write(code: Code, folder: Path, only: Code) -> list[Path]:
 
 
 def _shared_objects(compiler: Toolchain, code: Code) -> Iterator[Path]:
+    def compile_one(source: Path) -> None:
+        compiler.compile(source, source.with_suffix(".o"), [*_options(compiler), "-O2"])
+
     def build(folder: Path) -> None:
-        for source in _write(code, folder, only=code):
-            compiler.compile(source, source.with_suffix(".o"), [*_options(compiler), "-O2"])
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            list(pool.map(compile_one, _write(code, folder, only=code)))
 
     flags = fingerprints.code("compilers/toolchain.py", "compilers/fmu/binaries.py")
     key = cache.key(compiler.identity(), flags, fingerprints.library("fmpy"), *code, *code.values())

@@ -36,13 +36,16 @@ typedef struct {
     double stride;    /* of the search for events */
     double burst_start;
     int burst_events, last_flipped;
+    int sliding; /* the number of the relation, from 1; or 0 */
+    int warned_of_sliding;
+    double last_crossing, time_slid;
 } plant_memory;
 
-/* The jumps of the states that one relation has caused. */
+/* A jump of the states that has sent a relation's indicator back towards zero. */
 typedef struct {
-    double time, interval, first_interval;
-    int shrinking, accumulated;
-} plant_bounces;
+    double time;
+    int is_due;
+} plant_rebound;
 
 typedef struct plant_integrator plant_integrator;
 
@@ -50,13 +53,14 @@ typedef struct {
     zoh_instance *instance;
     double *values;
     plant_memory *memory;
-    plant_bounces *bounces;
-    double *tick_counts, *warned, *steepest;
+    plant_rebound *rebounds;
+    double *tick_counts, *dithers, *warned, *steepest, *other_side;
 
     const double **arg;
     double **res, *w;
     long long *iw;
     double *newton, *indicators, *margins, *times, *updates, *conditions, *before;
+    double *side_before, *mixed;
     plant_integrator *integrator;
 } plant;
 
@@ -119,16 +123,31 @@ int plant_has_crossed(const plant *, int relation);
 int plant_begin_events(plant *);
 int plant_event(plant *, int *states_jumped);
 
+/* plant_sliding.c */
+int plant_side_size(void);
+int plant_push(plant *, int relation, double *derivatives, double *speed);
+int plant_crossing(plant *, double horizon);
+void plant_note_sliding(plant *, double duration);
+int plant_slide(plant *, double *derivatives);
+int plant_slides_along(const plant *, int relation);
+double plant_sliding_margin(plant *);
+
 /* plant_checks.c */
 int plant_violation(plant *);
 int plant_check(plant *);
-void plant_note_jump(plant *, int relation, int jumped);
+double plant_approach(plant *, int relation);
+int plant_check_rebounds(plant *);
 int plant_count_event(plant *, double horizon);
 
-/* plant_integrator.c */
+/* plant_methods.c */
+plant_integrator *plant_new_integrator(plant_arena *);
+
+/* plant_jacobian.c */
 int plant_jacobian_size(void);
 void plant_forget_slopes(plant *);
-plant_integrator *plant_new_integrator(plant_arena *);
+
+/* plant_integrator.c */
+double plant_tolerance(const plant *);
 void plant_restart(plant *);
 int plant_advance(plant *, double stop);
 int plant_move_to(plant *, double time);

@@ -9,10 +9,12 @@ static double *numbers(plant_arena *arena, int count) {
 
 static void lay_out_memory(plant *p, plant_arena *arena) {
     p->memory = plant_take(arena, 1, sizeof(plant_memory));
-    p->bounces = plant_take(arena, (size_t)zoh_plant.n_crossings, sizeof(plant_bounces));
+    p->rebounds = plant_take(arena, (size_t)zoh_plant.n_crossings, sizeof(plant_rebound));
     p->tick_counts = numbers(arena, zoh_plant.ticks.size);
+    p->dithers = numbers(arena, zoh_plant.n_crossings);
     p->warned = numbers(arena, zoh_plant.n_assertions);
     p->steepest = numbers(arena, plant_jacobian_size());
+    p->other_side = numbers(arena, plant_side_size());
 }
 
 static void lay_out_work(plant *p, plant_arena *arena) {
@@ -24,13 +26,15 @@ static void lay_out_work(plant *p, plant_arena *arena) {
     p->iw = plant_take(arena, (size_t)m->sz_iw, sizeof *p->iw);
     p->w = numbers(arena, m->sz_w);
     p->newton = plant_take(arena, newton_size, sizeof(double));
-    p->indicators = numbers(arena, m->relations.size + m->n_crossings);
+    p->indicators = numbers(arena, m->relations.size + 2 * m->n_crossings);
     p->margins = numbers(arena, 3 * m->n_crossings);
     p->before = numbers(arena, 2 * m->n_crossings);
     p->times = numbers(arena, 2 * (m->relations.size - m->n_crossings + m->ticks.size));
     p->updates = numbers(arena, m->states.size + m->discretes.size + m->loops.unknowns.size +
                                     m->start.unknowns.size);
     p->conditions = numbers(arena, m->n_assertions);
+    p->side_before = numbers(arena, plant_side_size());
+    p->mixed = numbers(arena, m->states.size);
     p->integrator = plant_new_integrator(arena);
 }
 
@@ -138,5 +142,5 @@ static int accept_step(zoh_instance *instance, int *event_is_due) {
 static const zoh_exchange_t exchange = {get_derivatives, get_indicators, get_nominals, event,
                                         accept_step};
 
-const zoh_body_t zoh_body = {memory_size, work_size, prepare, start, refresh, step,
-                             differentiate, &exchange, NULL};
+const zoh_body_t zoh_body = {memory_size, work_size,     prepare,   start, refresh,
+                             step,        differentiate, &exchange, NULL};

@@ -31,41 +31,35 @@ static int check_assertions(plant *p) {
     return 0;
 }
 
-/* A ball that bounces ever faster at last fails to leave the floor. Unless the model then lays it
- * to rest, no further event comes, and it would fall through without a word. */
-void plant_note_jump(plant *p, int relation, int jumped) {
-    plant_bounces *b = &p->bounces[relation];
-    double interval = p->values[ZOH_TIME] - b->time;
-    b->accumulated = 0;
-    if (!jumped) return;
-    if (interval < b->interval || interval < 1e-6 * b->first_interval) {
-        ++b->shrinking;
-    } else {
-        b->shrinking = 0;
-        b->first_interval = interval;
-    }
-    b->time = p->values[ZOH_TIME];
-    b->interval = interval;
-    b->accumulated = b->shrinking >= 3 && interval < 1e-2 * b->first_interval;
+/* Return how fast an indicator that is at zero heads for its other side; 0 if it is elsewhere. */
+double plant_approach(plant *p, int relation) {
+    double speed;
+    if (!(fabs(p->indicators[relation]) < FALLEN_THROUGH)) return 0;
+    return plant_push(p, relation, p->mixed, &speed) ? 0 : speed;
 }
 
-static int check_bounces(plant *p) {
+/* A jump that turns an indicator round must take it back across zero. A ball that bounces ever
+ * faster at last fails to. Unless the model then lays it to rest, no further event comes, and it
+ * would fall through the floor without a word. */
+int plant_check_rebounds(plant *p) {
     int i;
     for (i = 0; i < zoh_plant.n_crossings; ++i) {
-        if (!p->bounces[i].accumulated) continue;
+        const plant_rebound *rebound = &p->rebounds[i];
+        if (!rebound->is_due) continue;
         if (plant_evaluate(p, zoh_plant.get_indicators, p->indicators)) return 1;
-        if (fabs(p->indicators[i]) < FALLEN_THROUGH || plant_has_crossed(p, i)) continue;
-        return zoh_fail(p->instance, "the events of %s came ever faster until t = %.9g (Zeno "
-                        "behaviour), and the model does not say what follows. Give it a state of "
-                        "rest, or stop earlier.", zoh_plant.relation_list[i].text,
-                        p->bounces[i].time);
+        if (fabs(p->indicators[i]) < FALLEN_THROUGH) continue;
+        if (plant_has_crossed(p, i)) continue;
+        return zoh_fail(p->instance,
+                        "the bounces at %s died away at t = %.6g (Zeno behaviour), and the model "
+                        "does not say what follows. Give it a state of rest, or stop earlier.",
+                        zoh_plant.relation_list[i].text, rebound->time);
     }
     return 0;
 }
 
 int plant_check(plant *p) {
     return (zoh_plant.n_assertions && check_assertions(p)) ||
-           (zoh_plant.has_reinit && check_bounces(p));
+           (zoh_plant.has_reinit && plant_check_rebounds(p));
 }
 
 /* Count an event of a run that is to go on until `horizon` at least. */
@@ -76,7 +70,8 @@ int plant_count_event(plant *p, double horizon) {
     if (memory->burst_events < BURST_EVENTS) return 0;
     memory->burst_events = 0;
     if (time - memory->burst_start > LEAST_BURST_SHARE * run) return 0;
-    return zoh_fail(p->instance, "the model chatters: %s caused %d events within %.3g s. Give the "
+    return zoh_fail(p->instance,
+                    "the model chatters: %s caused %d events within %.3g s. Give the "
                     "switch a hysteresis or a sample time, or smooth it with tanh.",
                     zoh_plant.relations.size ? zoh_plant.relation_list[memory->last_flipped].text
                                              : "sample()",

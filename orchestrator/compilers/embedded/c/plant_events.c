@@ -51,7 +51,8 @@ static int pass(plant *p, int wary, int *changed) {
     int i;
     *changed = 0;
     if (plant_evaluate(p, m->get_indicators, p->indicators) ||
-        plant_evaluate(p, m->get_times, p->times) || plant_evaluate(p, m->get_updates, p->updates)) {
+        plant_evaluate(p, m->get_times, p->times) ||
+        plant_evaluate(p, m->get_updates, p->updates)) {
         return 1;
     }
     for (i = 0; i < m->discretes.size; ++i) {
@@ -71,7 +72,8 @@ static int pass(plant *p, int wary, int *changed) {
 static int fail_unsettled(plant *p, int slot) {
     int relation = slot - zoh_plant.relations.first;
     int is_relation = relation >= 0 && relation < zoh_plant.relations.size;
-    return zoh_fail(p->instance, "the event does not settle: %s keeps changing. Look for "
+    return zoh_fail(p->instance,
+                    "the event does not settle: %s keeps changing. Look for "
                     "conditions that undo each other, and break the circle with pre().",
                     is_relation ? zoh_plant.relation_list[relation].text : plant_name(slot));
 }
@@ -102,7 +104,8 @@ static int close_round(plant *p, int *changed, int *states_jumped) {
         p->values[m->ticks.first + i] = 0;
     }
     for (i = 0; m->has_reinit && i < m->states.size; ++i) {
-        if (!isfinite(new_states[i])) return plant_fail_unfit(p, m->states.first + i, new_states[i]);
+        if (!isfinite(new_states[i]))
+            return plant_fail_unfit(p, m->states.first + i, new_states[i]);
         if (states[i] != new_states[i]) *changed = m->states.first + i, *states_jumped = 1;
         states[i] = new_states[i];
     }
@@ -155,7 +158,7 @@ static int raise_ticks(plant *p) {
         p->tick_counts[i] += 1;
         if (next_tick(p, i) <= now) {
             return zoh_fail(p->instance, "a tick of sample() was missed: its interval is too "
-                            "short, or the host did not stop for it.");
+                                         "short, or the host did not stop for it.");
         }
     }
     return 0;
@@ -189,17 +192,20 @@ int plant_begin_events(plant *p) {
     return run_rounds(p, &jumped) || start_tickers(p);
 }
 
-/* Run the rounds, and note for each relation that changes whether it set off a jump. */
-static int run_noted_rounds(plant *p, int *states_jumped) {
+/* Run the rounds, and watch for the rebound of each indicator that a jump turns round. */
+static int run_watched_rounds(plant *p, int *states_jumped) {
     int i, n = zoh_plant.n_crossings;
-    const double *after = p->values + zoh_plant.relations.first;
-    double *before = p->before, *before_jump = p->before + n;
-    plant_copy(before, after, n);
-    if (agree(p)) return 1;
-    plant_copy(before_jump, after, n);
+    const double *now = p->values + zoh_plant.relations.first;
+    double *before = p->before, *approach = p->before + n;
+    plant_copy(before, now, n);
+    if (plant_check_rebounds(p) || agree(p)) return 1;
+    for (i = 0; i < n; ++i) approach[i] = before[i] != now[i] ? plant_approach(p, i) : 0;
     if (run_rounds(p, states_jumped)) return 1;
     for (i = 0; i < n; ++i) {
-        if (before[i] != after[i]) plant_note_jump(p, i, *states_jumped && before_jump[i] == after[i]);
+        if (before[i] == now[i] && !*states_jumped) continue;
+        p->rebounds[i].time = p->values[ZOH_TIME];
+        p->rebounds[i].is_due = *states_jumped && before[i] != now[i] && approach[i] != 0 &&
+                                plant_approach(p, i) / approach[i] < 0;
     }
     return 0;
 }
@@ -208,11 +214,13 @@ int plant_event(plant *p, int *states_jumped) {
     const plant_model *m = &zoh_plant;
     *states_jumped = 0;
     p->values[m->initial.first] = 0;
+    p->memory->sliding = 0; /* if it still should, it soon begins again */
     if (!plant_has_events()) {
         return plant_solve(p, &m->loops, 1) ? plant_fail_unsolved(p, &m->loops) : plant_check(p);
     }
     if (m->ticks.size && (plant_evaluate(p, m->get_times, p->times) || raise_ticks(p))) return 1;
-    if (m->has_reinit ? run_noted_rounds(p, states_jumped) : run_rounds(p, states_jumped)) return 1;
+    if (m->has_reinit ? run_watched_rounds(p, states_jumped) : run_rounds(p, states_jumped))
+        return 1;
     plan_next_time(p);
     return plant_check(p);
 }

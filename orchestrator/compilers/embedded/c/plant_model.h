@@ -19,7 +19,7 @@ typedef struct {
 typedef struct {
     const char *title;
     plant_range unknowns;
-    const double *nominals;
+    const double *nominals, *minima, *maxima;
     plant_function residuals, jacobian;
     plant_function tangent; /* of the residuals, along a second argument */
     plant_matrix matrix;
@@ -44,6 +44,7 @@ typedef struct {
 
     /* The first relations are watched for crossings; the others switch at known times. */
     int n_crossings, n_assertions, has_reinit;
+    int is_forced; /* whether derivatives or loops depend on time */
     const plant_relation *relation_list;
     const plant_assertion *assertion_list;
 
@@ -52,7 +53,7 @@ typedef struct {
     plant_function get_guesses;        /* of the unknowns of `start` */
     plant_function get_start;          /* states, unknowns of `loops`, previous discretes */
     plant_function get_start_tangents; /* of the states */
-    plant_function get_indicators;     /* of all relations, then the rounding noise of crossings */
+    plant_function get_indicators;     /* of all relations; of crossings, the noise and the scale */
     plant_function get_times;          /* instants, their slopes, first ticks, intervals */
     plant_function get_updates;        /* discretes, then the states after `reinit` */
     plant_function get_conditions;     /* of the assertions */

@@ -6,6 +6,7 @@
 #include "plant.h"
 
 #define MAX_ITERATIONS 200
+#define MAX_POLISHINGS 8
 #define CONVERGED 1e-12
 #define ROUNDING 1e-8 /* a correction below this that will not shrink may be noise */
 #define LEAST_DAMPING 1e-12
@@ -14,13 +15,13 @@ typedef struct {
     plant *plant;
     const plant_system *system;
     int n;
-    double *z, *guess, *from, *weights, *row_scales, *step, *next_step;
+    double *z, *guess, *fallback, *from, *weights, *row_scales, *step, *next_step;
     double *matrix, *v, *r, *beta, *work;
 } newton;
 
 size_t plant_newton_size(const plant_system *system) {
     const plant_matrix *m = &system->matrix;
-    return (size_t)(7 * system->unknowns.size + casadi_ivp_nnz(m->pattern) + casadi_ivp_nnz(m->v) +
+    return (size_t)(8 * system->unknowns.size + casadi_ivp_nnz(m->pattern) + casadi_ivp_nnz(m->v) +
                     casadi_ivp_nnz(m->r) + m->v[0]);
 }
 
@@ -31,7 +32,8 @@ static newton lay_out(plant *p, const plant_system *system) {
     s.n = system->unknowns.size;
     s.z = p->values + system->unknowns.first;
     s.guess = p->newton;
-    s.from = s.guess + s.n;
+    s.fallback = s.guess + s.n;
+    s.from = s.fallback + s.n;
     s.weights = s.from + s.n;
     s.row_scales = s.weights + s.n;
     s.step = s.row_scales + s.n;
@@ -48,13 +50,14 @@ static int evaluate(newton *s, plant_function function, double *result, int coun
     return plant_call(s->plant, function, result) || plant_first_unfit(result, count) >= 0;
 }
 
-/* Factorise the Jacobian, with each row scaled to a largest entry of 1. */
-static int factorise(newton *s) {
+/* Factorise the Jacobian, with each row scaled to a largest entry of 1. Where it is not finite, as
+ * on a root of sqrt, that of the point before must do, if there is one. */
+static int factorise(newton *s, int has_factors) {
     const plant_matrix *m = &s->system->matrix;
     const long long *rows = m->pattern + 3 + s->n;
     int k, count = (int)casadi_ivp_nnz(m->pattern);
     double least = 0;
-    if (evaluate(s, s->system->jacobian, s->matrix, count)) return 1;
+    if (evaluate(s, s->system->jacobian, s->matrix, count)) return !has_factors;
     for (k = 0; k < s->n; ++k) s->row_scales[k] = DBL_MIN;
     for (k = 0; k < count; ++k) {
         s->row_scales[rows[k]] = plant_max(s->row_scales[rows[k]], fabs(s->matrix[k]));
@@ -86,12 +89,32 @@ static double try_step(newton *s, double share) {
     return correct(s, s->next_step);
 }
 
-/* A tiny step that will not shrink is rounding noise, or else comes of a nearly infinite slope.
- * Only in the first case does a longer step in its direction pass the root. */
+/* Beside an infinite slope, as that of sqrt, a step is tiny however far the root is. It then
+ * multiplies its unknown, and leaves as much to do as before. */
+static int is_creeping(const newton *s) {
+    int i;
+    for (i = 0; i < s->n; ++i) {
+        double step = fabs(s->step[i]);
+        if (s->from[i] != 0 && step > 10 * fabs(s->from[i]) && fabs(s->next_step[i]) > step / 2) {
+            return 1;
+        }
+    }
+    return 0;
+}
+
+/* Tell whether even unknowns far below their nominals have most of their digits. */
+static int is_polished(const newton *s) {
+    int i = 0;
+    while (i < s->n && fabs(s->next_step[i]) <= ROUNDING * fabs(s->z[i])) ++i;
+    return i == s->n;
+}
+
+/* A tiny step that will not shrink is rounding noise if a longer one that way passes the root.
+ * Where that leaves the equations' domain, the root can only be on its very edge. */
 static int root_is_near(newton *s, double size) {
     double along = 0;
     int i;
-    if (try_step(s, 100 * ROUNDING / size) == INFINITY) return 1;
+    if (try_step(s, 100 * ROUNDING / size) == INFINITY) return size <= CONVERGED;
     for (i = 0; i < s->n; ++i) {
         along += s->step[i] * s->weights[i] * s->next_step[i] * s->weights[i];
     }
@@ -103,55 +126,88 @@ static int all_zero(const double *numbers, int count) {
     return !count;
 }
 
+/* Turn the residuals in `step` into the full step from the present point, and return its size. */
+static double aim(newton *s, int has_factors) {
+    int i;
+    if (factorise(s, has_factors)) return INFINITY;
+    plant_copy(s->from, s->z, s->n);
+    for (i = 0; i < s->n; ++i) s->weights[i] = 1 / (fabs(s->z[i]) + 1e-3 * s->system->nominals[i]);
+    return correct(s, s->step);
+}
+
+static int damp(newton *s, double size, double left) {
+    double share = 1;
+    while (!(left <= (1 - share / 4) * size)) {
+        share /= share > 0.1 ? 2 : 4;
+        if (share < LEAST_DAMPING) return 1;
+        left = try_step(s, share);
+    }
+    return 0;
+}
+
 static int iterate(newton *s) {
-    int iteration, i;
+    int iteration, polishings = 0, i;
     for (iteration = 0; iteration < MAX_ITERATIONS; ++iteration) {
-        double size, left, share = 1;
+        double size, left;
         if (evaluate(s, s->system->residuals, s->step, s->n)) return 1;
         if (all_zero(s->step, s->n)) return 0;
-        if (factorise(s)) return 1;
-        plant_copy(s->from, s->z, s->n);
-        for (i = 0; i < s->n; ++i) s->weights[i] = 1 / (fabs(s->z[i]) + 1e-3 * s->system->nominals[i]);
-        size = correct(s, s->step);
+        size = aim(s, iteration > 0);
         if (!(size < INFINITY)) return 1;
         left = try_step(s, 1);
+        if (left <= ROUNDING && is_creeping(s)) continue;
         if (left <= CONVERGED && left <= size / 2) {
+            if (left > 1e-6 * size && !is_polished(s) && ++polishings < MAX_POLISHINGS) continue;
             for (i = 0; i < s->n; ++i) s->z[i] += s->next_step[i];
             return 0;
         }
         if (size <= ROUNDING && !(left <= size / 2)) {
-            if (size > 0 && !root_is_near(s, size)) continue;
-            plant_copy(s->z, s->from, s->n);
-            return 0;
+            if (root_is_near(s, size)) {
+                plant_copy(s->z, s->from, s->n);
+                return 0;
+            }
+            if (plant_first_unfit(s->next_step, s->n) < 0) continue; /* from further on */
+            left = try_step(s, 1);
         }
-        while (!(left <= (1 - share / 4) * size)) {
-            share /= share > 0.1 ? 2 : 4;
-            if (share < LEAST_DAMPING) return 1;
-            left = try_step(s, share);
-        }
+        if (damp(s, size, left)) return 1;
     }
     return 1;
 }
 
-/* Solve from the last solution. On failure, the unknowns stay as they were. */
+static int is_in_bounds(const newton *s, const double *z) {
+    int i;
+    for (i = 0; i < s->n; ++i) {
+        double slack = CONVERGED * s->system->nominals[i] * 1e-3;
+        if (z[i] < s->system->minima[i] - slack || z[i] > s->system->maxima[i] + slack) return 0;
+    }
+    return 1;
+}
+
+/* A guess is often 0, where a slope tends to be zero or infinite. */
+static void shift_guess(newton *s, double shift) {
+    int i;
+    for (i = 0; i < s->n; ++i) {
+        double uneven = 1 + fmod(0.618034 * i, 1); /* so that differences move too */
+        s->z[i] = s->guess[i] + shift * uneven * (fabs(s->guess[i]) + s->system->nominals[i]);
+    }
+}
+
+/* Solve from the last solution, and leave the unknowns' bounds only if there is no other way.
+ * On failure, the unknowns stay as they were. */
 int plant_solve(plant *p, const plant_system *system, int search_widely) {
-    /* A guess is often 0, where a slope tends to be zero or infinite. */
-    static const double shifts[] = {1e-4, -1e-4, 0.1, -0.1, 1, -1, 10, -10, 1e3, -1e3};
-    int attempt, i, attempts = search_widely ? (int)(sizeof shifts / sizeof *shifts) : 2;
+    static const double shifts[] = {0, 1e-4, -1e-4, 0.1, -0.1, 1, -1, 10, -10, 3e2, -3e2, 2e5, 1e7};
+    int attempt, found = 0, attempts = search_widely ? (int)(sizeof shifts / sizeof *shifts) : 3;
     newton s;
     if (!system->unknowns.size) return 0;
     s = lay_out(p, system);
     plant_copy(s.guess, s.z, s.n);
-    if (!iterate(&s)) return 0;
     for (attempt = 0; attempt < attempts; ++attempt) {
-        for (i = 0; i < s.n; ++i) {
-            double uneven = 1 + fmod(0.618034 * i, 1); /* so that differences move too */
-            s.z[i] = s.guess[i] + shifts[attempt] * uneven * (fabs(s.guess[i]) + system->nominals[i]);
-        }
-        if (!iterate(&s)) return 0;
+        if (attempt) shift_guess(&s, shifts[attempt]);
+        if (iterate(&s)) continue;
+        if (is_in_bounds(&s, s.z) || !(search_widely || is_in_bounds(&s, s.guess))) return 0;
+        if (!found++) plant_copy(s.fallback, s.z, s.n);
     }
-    plant_copy(s.z, s.guess, s.n);
-    return 1;
+    plant_copy(s.z, found ? s.fallback : s.guess, s.n);
+    return !found;
 }
 
 /* Find how a solution moves along the instance's tangents, by the implicit function theorem. */
@@ -162,7 +218,7 @@ int plant_solve_tangent(plant *p, const plant_system *system) {
     if (!system->unknowns.size) return 0;
     s = lay_out(p, system);
     for (i = 0; i < s.n; ++i) tangents[i] = s.weights[i] = 0;
-    if (plant_call(p, system->tangent, s.step) || factorise(&s)) return 1;
+    if (plant_call(p, system->tangent, s.step) || factorise(&s, 0)) return 1;
     correct(&s, s.step);
     plant_copy(tangents, s.step, s.n);
     return 0;

@@ -46,7 +46,9 @@ static plant_verdict compare_methods(plant *p) {
         pace->step = pace->rival_step;
     } else {
         int unbeatable = pace->method == METHOD_EXPLICIT && window.arrived == WINDOW;
-        if (unbeatable || pace->windows++ < pace->patience) return PACE_KEEP;
+        /* A costly trial must wait the longer, to stay a small share of the work. */
+        double wait = (pace->patience + 0.5) * zoh_plant.stiff_cost / cost(pace->method);
+        if (unbeatable || ++pace->windows < wait) return PACE_KEEP;
         pace->windows = 0;
         pace->on_trial = 1;
         pace->rival = pace->method;

@@ -7,8 +7,21 @@
 
 #define FIRST_STRIDE 1e-7 /* of the first step */
 #define LEAST_STRIDE 1e-12
+#define DITHERS 6
+#define MOST_DITHER 5e-8 /* within what plant_roots.h forgives */
 
-/* Move to a time, and note how far each relation is from switching. Return 1 if an event is past. */
+/* An indicator that rests at zero, as between two tanks that have levelled out, crosses it again
+ * and again within the integrator's error. After a few such crossings that error counts as noise,
+ * until the indicator moves clear. */
+static void ignore_dither(plant *p, int relation, double margin) {
+    double *noise = p->indicators + zoh_plant.relations.size + relation;
+    double error = 10 * plant_tolerance(p) * noise[zoh_plant.n_crossings];
+    if (margin > error) p->dithers[relation] = 0;
+    if (p->dithers[relation] >= DITHERS) *noise = plant_max(*noise, fmin(error, MOST_DITHER));
+}
+
+/* Move to a time, and note how far each relation is from switching. Return 1 if an event is past.
+ */
 static int look(plant *p, double time, double *margins) {
     const plant_model *m = &zoh_plant;
     int i, past;
@@ -16,7 +29,13 @@ static int look(plant *p, double time, double *margins) {
     past = plant_violation(p);
     for (i = 0; i < m->n_crossings; ++i) {
         margins[i] = p->values[m->relations.first + i] ? p->indicators[i] : -p->indicators[i];
-        past |= plant_has_crossed(p, i);
+        ignore_dither(p, i, margins[i]);
+        if (plant_slides_along(p, i)) margins[i] = 0;
+        past |= plant_has_crossed(p, i) && !plant_slides_along(p, i);
+    }
+    if (p->memory->sliding) {
+        margins[p->memory->sliding - 1] = plant_sliding_margin(p);
+        past |= margins[p->memory->sliding - 1] <= 0;
     }
     return past;
 }
@@ -90,6 +109,7 @@ static int integrate(plant *p, double stop, int *found) {
         if (plant_advance(p, stop)) return 1;
         if (!watched) continue;
         *found = search(p, from, p->values[ZOH_TIME]);
+        if (p->memory->sliding) plant_note_sliding(p, p->values[ZOH_TIME] - from);
         if (*found) return 0;
         if (plant_check(p)) return 1;
     }
@@ -103,9 +123,9 @@ int plant_step(plant *p, double end) {
     p->instance->state->fresh = FRESH_SOLUTION;
     do {
         if (integrate(p, memory->next_time < end ? memory->next_time : end, &found)) return 1;
-        if (found || memory->next_time <= p->values[ZOH_TIME] + plant_time_slack(p)) {
-            if (plant_event(p, &jumped) || plant_count_event(p, end)) return 1;
-        }
+        if (!found && memory->next_time > p->values[ZOH_TIME] + plant_time_slack(p)) continue;
+        if (found ? plant_crossing(p, end) : plant_event(p, &jumped)) return 1;
+        if (plant_count_event(p, end)) return 1;
     } while (p->values[ZOH_TIME] < end);
     return 0;
 }

@@ -1,4 +1,5 @@
-/* The plant's variables at one instant: found at the start, and computed when they are asked for. */
+/* The plant's variables at one instant: found at the start, and computed when they are asked for.
+ */
 #include "plant.h"
 
 const char *plant_name(int slot) {
@@ -15,14 +16,17 @@ int plant_evaluate(plant *p, plant_function function, double *result) {
 }
 
 int plant_fail_unfit(plant *p, int slot, double value) {
-    return zoh_fail(p->instance, "%s is %s. Look in its equations for a division by zero, "
-                    "or the root or logarithm of a negative number.", plant_name(slot),
-                    isnan(value) ? "not a number (NaN)" : "infinite");
+    return zoh_fail(p->instance,
+                    "%s is %s. Look in its equations for a division by zero, "
+                    "or the root or logarithm of a negative number.",
+                    plant_name(slot), isnan(value) ? "not a number (NaN)" : "infinite");
 }
 
 int plant_fail_unsolved(plant *p, const plant_system *system) {
-    return zoh_fail(p->instance, "Newton's method finds no solution of %s. Check that there is "
-                    "one, and give the unknowns start values near it.", system->title);
+    return zoh_fail(p->instance,
+                    "Newton's method finds no solution of %s. Check that there is "
+                    "one, and give the unknowns start values near it.",
+                    system->title);
 }
 
 int plant_initialise(plant *p) {
@@ -60,7 +64,8 @@ int plant_refresh(plant *p, int wanted) {
         state->fresh = FRESH_SOLUTION;
     }
     wanted &= ~state->fresh;
-    if ((wanted & FRESH_OUTPUTS && plant_evaluate(p, m->get_outputs, p->values + m->outputs.first)) ||
+    if ((wanted & FRESH_OUTPUTS &&
+         plant_evaluate(p, m->get_outputs, p->values + m->outputs.first)) ||
         (wanted & FRESH_LOCALS && plant_evaluate(p, m->get_locals, p->values + m->locals.first)) ||
         (wanted & FRESH_DERIVATIVES &&
          plant_evaluate(p, m->get_derivatives, p->values + m->derivatives.first))) {

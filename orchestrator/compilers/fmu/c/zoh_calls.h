@@ -1,4 +1,5 @@
-/* The calls of a host, as far as FMI 2 and FMI 3 agree on them. Each checks all that it is given. */
+/* The calls of a host, as far as FMI 2 and FMI 3 agree on them. Each checks all that it is given.
+ */
 #ifndef ZOH_CALLS_H
 #define ZOH_CALLS_H
 

@@ -31,9 +31,9 @@ fmi2Status fmi2SetDebugLogging(fmi2Component c, fmi2Boolean on, size_t n,
     return c ? fmi2OK : fmi2Error;
 }
 
-fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid,
-                              fmi2String resources, const fmi2CallbackFunctions *functions,
-                              fmi2Boolean visible, fmi2Boolean logging) {
+fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, fmi2String resources,
+                              const fmi2CallbackFunctions *functions, fmi2Boolean visible,
+                              fmi2Boolean logging) {
     zoh_instance host = {.call = __func__, .name = (char *)name, .log = log_to_host};
     (void)resources, (void)visible, (void)logging;
     if (!functions) return NULL;
@@ -64,14 +64,14 @@ fmi2Status fmi2Terminate(fmi2Component c) {
 
 fmi2Status fmi2Reset(fmi2Component c) { return (fmi2Status)zoh_reset(c, __func__); }
 
-#define GET_AND_SET(Type, format)                                                              \
-    fmi2Status fmi2Get##Type(fmi2Component c, const fmi2ValueReference references[], size_t n, \
-                             fmi2##Type values[]) {                                            \
-        return (fmi2Status)zoh_get(c, __func__, SELECTION(references, n), format, values);     \
-    }                                                                                          \
-    fmi2Status fmi2Set##Type(fmi2Component c, const fmi2ValueReference references[], size_t n, \
-                             const fmi2##Type values[]) {                                      \
-        return (fmi2Status)zoh_set(c, __func__, SELECTION(references, n), format, values);     \
+#define GET_AND_SET(Type, format)                                                                  \
+    fmi2Status fmi2Get##Type(fmi2Component c, const fmi2ValueReference references[], size_t n,     \
+                             fmi2##Type values[]) {                                                \
+        return (fmi2Status)zoh_get(c, __func__, SELECTION(references, n), format, values);         \
+    }                                                                                              \
+    fmi2Status fmi2Set##Type(fmi2Component c, const fmi2ValueReference references[], size_t n,     \
+                             const fmi2##Type values[]) {                                          \
+        return (fmi2Status)zoh_set(c, __func__, SELECTION(references, n), format, values);         \
     }
 
 GET_AND_SET(Real, ZOH_DOUBLES)
@@ -186,10 +186,10 @@ fmi2Status fmi2GetBooleanStatus(fmi2Component c, const fmi2StatusKind kind, fmi2
     return kind == fmi2Terminated ? fmi2OK : fmi2Discard;
 }
 
-#define NO_STATUS(function, Type)                                                  \
-    fmi2Status function(fmi2Component c, const fmi2StatusKind kind, Type *value) { \
-        (void)kind, (void)value;                                                   \
-        return c ? fmi2Discard : fmi2Error;                                        \
+#define NO_STATUS(function, Type)                                                                  \
+    fmi2Status function(fmi2Component c, const fmi2StatusKind kind, Type *value) {                 \
+        (void)kind, (void)value;                                                                   \
+        return c ? fmi2Discard : fmi2Error;                                                        \
     }
 
 NO_STATUS(fmi2GetStatus, fmi2Status)

@@ -66,8 +66,8 @@ typedef struct zoh_instance {
     zoh_state *state;
     double *values;
     void *memory;
-    void *work;       /* scratch space, which no saved state holds */
-    double *tangents; /* one for each value */
+    void *work;        /* scratch space, which no saved state holds */
+    double *tangents;  /* one for each value */
     zoh_status status; /* the worst that was logged in this call */
     const char *call;
     char *name;
@@ -88,8 +88,8 @@ typedef struct {
 typedef struct {
     size_t (*memory_size)(void); /* in bytes; zeroed at instantiation and at a reset */
     size_t (*work_size)(void);
-    void (*prepare)(zoh_instance *); /* lays out `work`, once */
-    int (*start)(zoh_instance *);    /* at the end of initialisation mode */
+    void (*prepare)(zoh_instance *);                      /* lays out `work`, once */
+    int (*start)(zoh_instance *);                         /* at the end of initialisation mode */
     int (*refresh)(zoh_instance *, const zoh_variable *); /* before the host reads it */
     int (*step)(zoh_instance *, double end);
     int (*differentiate)(zoh_instance *); /* fills `tangents` from the seeds in it; or NULL */

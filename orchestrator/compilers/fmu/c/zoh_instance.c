@@ -184,8 +184,8 @@ zoh_status zoh_step(zoh_instance *instance, const char *call, double time, doubl
     }
     /* A host may add up its steps, multiply them, or count in nanoseconds. */
     now = instance->values[ZOH_TIME];
-    rounding = 2e-9 + 1e-6 * step + 1e-14 * fabs(now) +
-               1e-9 * fabs(now - instance->state->start_time);
+    rounding =
+        2e-9 + 1e-6 * step + 1e-14 * fabs(now) + 1e-9 * fabs(now - instance->state->start_time);
     if (fabs(time - now) > rounding) {
         return zoh_refuse(instance, "the step starts at t = %.12g, but the FMU is at t = %.12g.",
                           time, now);

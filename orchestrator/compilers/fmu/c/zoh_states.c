@@ -75,8 +75,8 @@ zoh_status zoh_serialise(zoh_instance *instance, const char *call, const void *s
     return ZOH_OK;
 }
 
-zoh_status zoh_deserialise(zoh_instance *instance, const char *call, const void *bytes,
-                           size_t size, void **saved) {
+zoh_status zoh_deserialise(zoh_instance *instance, const char *call, const void *bytes, size_t size,
+                           void **saved) {
     zoh_state head;
     if (!enter(instance, call)) return ZOH_ERROR;
     if (!bytes || size < zoh_state_size()) return zoh_refuse(instance, "the state is cut short.");
