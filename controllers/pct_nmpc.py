@@ -9,19 +9,18 @@ from typing import Annotated, Any, Literal
 
 import casadi as ca
 import numpy as np
-from casadi import SX, Function
+from casadi import SX
 from pydantic import Field, FiniteFloat
 
 from orchestrator import InputError, Law, Sample
 
 from .nmpc import NMPC
 from .predictive import Prediction, Quantities, SoftLimit, by_name
+from .predictive.chaos_log import ChaosLog
 from .predictive.chaos_models import ChaosModels, chaos_models, owner
 from .predictive.tuning import Layer, Tuning, Weights
-from .runner import Runner
 from .sampled import SampledPlant, nonlinear_plant
-from .sampled.sizes import Array
-from .symbolic import all_finite, dense_function
+from .sampled.sizes import Array, spectral_radius
 
 _LEAST_VARIANCE = 1e-60
 """Keeps the slope of a standard deviation finite where there is no spread."""
@@ -50,13 +49,18 @@ class PCTNMPC(NMPC):
         self._check_coefficients()
         super().__post_init__()
         self.attach("ChaosModel.mo", self._models.modelica)
-        for warning in self._models.expansion.warnings:
-            self.warn(warning)
-        self._columns = [
-            f"{name}.{kind}" for name in self._models.variables for kind in ("mean", "std")
-        ]
-        self._forecast = np.full(self._design.problem.nx, np.nan)
-        self._statistics = Runner(self._statistics_function())
+        self._warn_of_growth()
+        self._log = ChaosLog(self._design.problem, self._models, restarts=self.estimator != "bias")
+
+    def _warn_of_growth(self) -> None:
+        problem = self._design.problem
+        growth = np.log10(max(1, spectral_radius(problem.plant.tangent.a))) * problem.tuning.horizon
+        if growth > 1 and self.order and (problem.tuning.limits or self.spread_weights):
+            self.warn(
+                "the plant is unstable, and the prediction has no feedback: its spread grows about "
+                f"{10 ** min(growth, 99):.2g} times over the horizon, which makes pct_nmpc very "
+                "cautious. A shorter horizon helps."
+            )
 
     def prediction(self) -> Prediction:
         models = self._models
@@ -86,9 +90,10 @@ class PCTNMPC(NMPC):
     def step(self, sample: Sample) -> Array:
         move = super().step(sample)
         if self.estimate is not None:
-            (values,) = self._statistics(self._forecast, sample.time, *self.estimate, move)
-            self.log(dict(zip(self._columns, values.tolist(), strict=True)))
-        self._forecast = self.planned()[1][0]
+            values, doubts = self._log.take(sample.time, self.estimate, move, *self.planned())
+            self.log(values)
+            for doubt in doubts:
+                self.warn(f"In the prediction: {doubt}")
         return move
 
     def law(self) -> Law:
@@ -130,15 +135,9 @@ class PCTNMPC(NMPC):
         for option in _SHARED_TABLES[1:]:
             by_name(option, self._of_coefficients(option), list(limited))
 
-    def _corrected(self, y: SX, offset: SX) -> tuple[SX, dict[str, SX]]:
-        """Return the measurements' corrected means, and all outputs by name."""
-        named = self._models.read(y)
-        means = y[: offset.numel()] + offset
-        return means, named | dict(zip(named, ca.vertsplit(means), strict=False))
-
     def _costed(self, y: SX, offset: SX) -> Quantities:
         models = self._models
-        means, named = self._corrected(y, offset)
+        means, named = models.read(y, offset)
         variances = ca.vertcat(*(models.variance(named, name) for name in self.task.measure))
         margin = self._deviations() * ca.sqrt(variances + _LEAST_VARIANCE)
         setpoints = self.coefficient_setpoints or {}
@@ -172,23 +171,3 @@ class PCTNMPC(NMPC):
                 )
             linear = limit.linear_weight or (self.limit_linear_weights or {}).get(name, 0.0)
             yield SoftLimit(named[name], limit.min, limit.max, weight, linear)
-
-    def _statistics_function(self) -> Function:
-        """Return (forecast, time, an estimator's four results, move) -> the statistics of now.
-
-        A restarted model has no spread now, so the last plan's forecast stands in if there is one.
-        """
-        problem, models = self._design.problem, self._models
-        forecast = SX.sym("forecast", problem.nx)
-        time, state, drift, offset, disturbances, _, u = problem.situation.sx_in()
-        x = problem.reading.start(state)
-        if self.estimator != "bias":
-            x = ca.if_else(all_finite(forecast), forecast, x)
-        y = problem.plant.observe(time, x, ca.vertcat(u, disturbances))
-        _, named = self._corrected(y, offset)
-        values = (
-            ca.vertcat(named[f"{name}_c0"], ca.sqrt(models.variance(named, name)))
-            for name in models.variables
-        )
-        arguments = [forecast, time, state, drift, offset, disturbances, u]
-        return dense_function("statistics", arguments, [ca.vertcat(*values)])

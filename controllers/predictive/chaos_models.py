@@ -1,15 +1,15 @@
 """The models that `pct_nmpc` estimates and predicts with, all made from the task's Model."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from casadi import DM, SX, vertcat
 
-from orchestrator import InputError, Task
+from orchestrator import Distribution, InputError, Task
 from orchestrator.chaos import Expansion, expand
-from orchestrator.model import Dynamics, Model, dynamics
+from orchestrator.model import Dynamics, Model, Variable, dynamics
 
 from ..sampled.sizes import Array
 
@@ -24,16 +24,20 @@ class ChaosModels:
     variables: tuple[str, ...]
     """Those whose statistics are predicted."""
     predicting: Dynamics
-    """Gives each coefficient of `variables`, and the measured inputs."""
+    """Gives the mean of each measurement, then the other coefficients of `variables`."""
     means: Dynamics
     """The same states, with the mean of each measurement as its outputs."""
     central: Dynamics
     """The plant whose uncertain parameters are all at their means."""
+    checks: Dynamics
+    """The same states, with an output for each assertion: 0 where the expansion is in doubt."""
     modelica: str
 
-    def read(self, y: SX) -> dict[str, SX]:
-        """Return the outputs of `predicting` by name."""
-        return {each.name: y[i] for i, each in enumerate(self.predicting.outputs)}
+    def read(self, y: SX, offset: SX) -> tuple[SX, dict[str, SX]]:
+        """Return the measurements' corrected means, and the outputs of `predicting` by name."""
+        count = offset.numel()
+        y = vertcat(y[:count, 0] + offset, y[count:, 0])
+        return y[:count, 0], {each.name: y[i] for i, each in enumerate(self.predicting.outputs)}
 
     def variance(self, named: Mapping[str, SX], variable: str) -> SX:
         """Return a variable's variance; 0 for a measured input."""
@@ -89,36 +93,49 @@ def chaos_models(
     """Expand the task's model, with statistics for the measurements and for `more` variables."""
     model = task.model
     plants = {name.partition(".")[0] for name in model.variables}
+    uncertain = _uncertain(task, plants)
+    given = {each.name for each in (*model.inputs, *model.parameters)}
+    variables = tuple(dict.fromkeys((*(each for each in task.measure if each not in given), *more)))
+    means = [f"{name}_c0" if name in variables else name for name in task.measure]
+
+    def of_order(order: int) -> Expansion:
+        return expand(
+            model, uncertain, order, taylor=taylor, taylor_point=taylor_point, outputs=variables
+        )
+
+    def ode(expanded: Model, outputs: Sequence[str]) -> Dynamics:
+        inputs = (*task.actuate, *task.disturbances)
+        return dynamics(expanded, inputs, outputs, task.start_time)
+
+    expansion, nominal = of_order(order), task.dynamics
+    if taylor is None and all(model.variable(k).start == v.mean for k, v in uncertain.items()):
+        central = nominal
+    else:
+        central = replace(
+            ode(of_order(0).model, means), states=nominal.states, outputs=nominal.outputs
+        )
+    coefficients = (each for name in variables for each in expansion.coefficients(name))
+    checks = tuple(
+        Variable(f"assertion {i}", each.condition, description=each.message)
+        for i, each in enumerate(expansion.model.assertions)
+    )
+    return ChaosModels(
+        expansion,
+        variables,
+        predicting=ode(expansion.model, list(dict.fromkeys((*means, *coefficients)))),
+        means=replace(ode(expansion.model, means), outputs=nominal.outputs),
+        central=central,
+        checks=ode(replace(expansion.model, defined=checks), [each.name for each in checks]),
+        modelica=expansion.modelica("ChaosModel", f"{min(plants)}." if len(plants) == 1 else ""),
+    )
+
+
+def _uncertain(task: Task, plants: Collection[str]) -> dict[str, Distribution]:
+    """Return the study's uncertain parameters, without those of plants outside the loop."""
     uncertain = {k: v for k, v in task.uncertain.items() if k.partition(".")[0] in plants}
     if not uncertain:
         raise InputError(
             "pct_nmpc needs an uncertain parameter in the loop's plants, and the study has none.",
             fix='Add [uncertain] with "PLANT.PARAMETER" = "uniform(low, high)", or use nmpc.',
         )
-    given = {each.name for each in (*model.inputs, *model.parameters)}
-    variables = tuple(dict.fromkeys((*(each for each in task.measure if each not in given), *more)))
-    means = [f"{name}_c0" if name in variables else name for name in task.measure]
-
-    def expanded(order: int) -> Expansion:
-        return expand(
-            model, uncertain, order, taylor=taylor, taylor_point=taylor_point, outputs=variables
-        )
-
-    def ode(expansion: Expansion, outputs: Sequence[str]) -> Dynamics:
-        inputs = (*task.actuate, *task.disturbances)
-        return dynamics(expansion.model, inputs, outputs, task.start_time)
-
-    expansion, nominal = expanded(order), task.dynamics
-    if taylor is None and all(model.variable(k).start == v.mean for k, v in uncertain.items()):
-        central = nominal
-    else:
-        central = replace(ode(expanded(0), means), states=nominal.states, outputs=nominal.outputs)
-    coefficients = (each for name in variables for each in expansion.coefficients(name))
-    return ChaosModels(
-        expansion,
-        variables,
-        predicting=ode(expansion, list(dict.fromkeys((*means, *coefficients)))),
-        means=replace(ode(expansion, means), outputs=nominal.outputs),
-        central=central,
-        modelica=expansion.modelica("ChaosModel", f"{min(plants)}." if len(plants) == 1 else ""),
-    )
+    return uncertain

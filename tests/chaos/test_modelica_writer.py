@@ -120,6 +120,18 @@ def test_loops_initial_equations_events_and_arrays_read_back_the_same(modelica, 
     assert simulate(again, ["x_1", "x_2", "z"], [0, 2], **changes) == pytest.approx(expected)
 
 
+def test_inputs_keep_their_names_and_pulses_their_events(modelica):
+    names = ["u", "bus.rate", "bus.deep.v[1]", "bus.deep.v[2]", "'my input'"]
+    inputs = tuple(Variable(name, SX.sym("u"), i + 1.0) for i, name in enumerate(names))
+    pulse = T - 10 * casadi.floor(T / 10) < 0.01
+    rate = pulse * sum(each.value**2 for each in inputs)
+    text = write_modelica(model_of(rate, inputs=inputs), "Written")
+    again = modelica(text)
+    assert {each.name: each.start for each in again.inputs} == {e.name: e.start for e in inputs}
+    assert dynamics(again, [], []).derivatives(20.005, 0, []) == 55
+    assert "noEvent" not in text
+
+
 def test_names_and_descriptions_stay_inert(modelica):
     nasty = 'a "quote" \\ ; end M; /* é\nnext'
     defined = (

@@ -117,6 +117,33 @@ def test_a_measured_disturbance_and_an_unmeasured_spread_are_predicted():
     assert frame["level.tanks.q1.std"].iloc[0] == pytest.approx(4 * 0.6 / np.sqrt(12))
 
 
+def test_a_prediction_that_leaves_a_functions_domain_is_reported(tmp_path):
+    (tmp_path / "Tank.mo").write_text(
+        """
+        model Tank
+          parameter Real leak = 0.5;
+          input Real u(start = 2);
+          output Real h(start = 2, fixed = true);
+        equation
+          der(h) = u - leak - sqrt(h);
+        end Tank;
+        """
+    )
+
+    def warnings(level):
+        data = {
+            "simulation": {"stop_time": 0.3, "step": 0.1},
+            "plants": {"p": {"source": "Tank.mo"}},
+            "uncertain": {"p.leak": "normal(0.5, 0.3)"},
+            "loops": {"l": {"measure": ["p.h"], "actuate": ["p.u"], "setpoints": {"p.h": level}}},
+            "controllers": {"c": {"type": "pct_nmpc", "order": 1}},
+        }
+        return " ".join(Study(data, folder=tmp_path).run().record.warnings)
+
+    assert not warnings(2)
+    assert "square root of p.h is outside its domain" in warnings(0.1)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -1,12 +1,12 @@
 """Declarations of scalars and arrays, with their attributes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from math import inf
 
 from orchestrator.model.model import Variable
 from orchestrator.model.writer.identifiers import Given
-from orchestrator.model.writer.names import number, string
+from orchestrator.model.writer.names import SPACE, Names, number, string
 
 
 def scalar(
@@ -38,6 +38,23 @@ def given(prefix: str, declared: Given) -> str:
     if prefix == "input":
         return _declaration(prefix, name, first, [*attributes, f"start = {array(_literal)}"], "")
     return _declaration(prefix, name, first, attributes, array(_literal))
+
+
+def inputs(declared: Sequence[Given], names: Names) -> Iterator[str]:
+    """Declare the inputs. One with a dotted name stands in a connector, and so keeps that name."""
+    members: dict[str, list[Given]] = {}
+    for each in declared:
+        head, dot, rest = each.name.partition(".")
+        if dot and not head.startswith("'"):
+            members.setdefault(head, []).append(replace(each, name=rest))
+        else:
+            yield given("input", each)
+    for head, inside in members.items():
+        connector = names.numbered("Inputs")
+        yield f"connector {connector}"
+        yield from (2 * SPACE + line for line in inputs(inside, names))
+        yield f"end {connector};"
+        yield f"{connector} {head};"
 
 
 def _literal(variable: Variable) -> str:

@@ -57,7 +57,7 @@ class Printer:
                 continue
             text = self.texts[node] = self._written(node, node in events)
             if node.operands and (node in always or _deserves_name(node, text, uses[node])):
-                if text.boolean and node in events:
+                if text.boolean and node in events and node not in always:
                     continue
                 definitions[node] = text
                 self.texts[node] = Text(name(node))
@@ -105,7 +105,11 @@ def _operands(node: Node) -> Sequence[Node]:
                 return condition, then.operands[1], otherwise.operands[1]
     if node.op in (casadi.OP_LT, casadi.OP_LE):
         zero, difference = node.operands
-        if zero.constant == 0 and difference.op == casadi.OP_SUB:
+        if (
+            zero.constant == 0
+            and difference.op == casadi.OP_SUB
+            and not any(each.operands for each in difference.operands)
+        ):
             return difference.operands[::-1]
     return node.operands
 

@@ -1,5 +1,6 @@
 """What each variable of a Model is called in Modelica."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from orchestrator.model.model import Model, Variable
@@ -23,24 +24,22 @@ class Identifiers:
         for each in (*model.inputs, *model.variables.values()):
             if names.is_plain(each.name):
                 self.of(each)
-        self.inputs = self._givens(model.inputs)
-        self.parameters = self._givens(model.parameters)
+        self.inputs = self._givens(model.inputs, names.path)
+        self.parameters = self._givens(model.parameters, names.take)
 
     def of(self, variable: Variable) -> str:
         if variable not in self._taken:
             self._taken[variable] = self._names.take(variable.name)
         return self._taken[variable]
 
-    def _givens(self, group: tuple[Variable, ...]) -> list[Given]:
+    def _givens(self, group: tuple[Variable, ...], take: Callable[[str], str]) -> list[Given]:
         by_name = {each.name: each for each in group}
         arrays = whole_arrays(by_name)
         bases = {name: base for base, elements in arrays.items() for name in elements.values()}
         givens = []
         for base in dict.fromkeys(bases.get(name, name) for name in by_name):
-            if base not in arrays:
-                givens.append(Given(self.of(by_name[base]), {(): by_name[base]}))
-                continue
-            elements = {index: by_name[name] for index, name in arrays[base].items()}
-            givens.append(Given(name := self._names.take(base), elements))
-            self._taken |= {each: f"{name}{list(index)}" for index, each in elements.items()}
+            elements = {i: by_name[name] for i, name in arrays.get(base, {(): base}).items()}
+            name = self._taken.get(next(iter(elements.values()))) or take(base)
+            givens.append(Given(name, elements))
+            self._taken |= {each: f"{name}{list(i) or ''}" for i, each in elements.items()}
         return givens

@@ -43,6 +43,7 @@ class Names:
     def __init__(self, prefix: str, class_name: str) -> None:
         self._prefix = prefix
         self._taken = {*_RESERVED, class_name}
+        self._connectors: set[str] = set()
         self._counts: dict[str, int] = {}
 
     def is_plain(self, name: str) -> bool:
@@ -61,6 +62,16 @@ class Names:
             name = f"{name[:-1]}_'" if name.endswith("'") else f"{name}_"
         self._taken.add(name)
         return name
+
+    def path(self, name: str) -> str:
+        """Return a dotted name such as `bus.u` as it is, if connectors can be built to hold it."""
+        head, *rest = name.removeprefix(self._prefix).split(".")
+        free = head in self._connectors or head not in self._taken
+        if not (rest and free and all(map(_is_identifier, (head, *rest)))):
+            return self.take(name)
+        self._connectors.add(head)
+        self._taken.add(head)
+        return ".".join((head, *rest))
 
     def numbered(self, stem: str) -> str:
         """Return the next identifier of a series such as v1, v2, ..."""

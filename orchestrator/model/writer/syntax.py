@@ -74,9 +74,9 @@ _FORMS: dict[int, tuple[str, Level, tuple[Level, ...]]] = {
     casadi.OP_ACOSH: ("log({0} + sqrt({0}^2 - 1))", _A, (_A,)),
     casadi.OP_ATANH: ("log((1 + {0})/(1 - {0}))/2", _P, (_P,)),
     casadi.OP_COPYSIGN: ("if noEvent({1} < 0) then -abs({0}) else abs({0})", Level.IF, (_S, _S)),
-    casadi.OP_FLOOR: ("noEvent(floor({0}))", _A, (_S,)),
-    casadi.OP_CEIL: ("noEvent(ceil({0}))", _A, (_S,)),
-    casadi.OP_FMOD: ("noEvent(rem({0}, {1}))", _A, (_S, _S)),
+    casadi.OP_FLOOR: ("floor({0})", _A, (_S,)),
+    casadi.OP_CEIL: ("ceil({0})", _A, (_S,)),
+    casadi.OP_FMOD: ("rem({0}, {1})", _A, (_S, _S)),
     casadi.OP_FABS: ("abs({0})", _A, (Level.IF,)),
     casadi.OP_FMIN: ("min({0}, {1})", _A, (Level.IF, Level.IF)),
     casadi.OP_FMAX: ("max({0}, {1})", _A, (Level.IF, Level.IF)),
@@ -85,6 +85,7 @@ _FORMS: dict[int, tuple[str, Level, tuple[Level, ...]]] = {
     getattr(casadi, f"OP_{name.upper()}"): (name + "({0})", _A, (Level.IF,))
     for name in "sqrt exp log sin cos tan asin acos atan sinh cosh tanh sign".split()  # noqa: SIM905
 }
+STAIRS = (casadi.OP_FLOOR, casadi.OP_CEIL, casadi.OP_FMOD)
 _PARTIAL = {
     getattr(casadi, f"OP_{name}")
     for name in "DIV INV POW CONSTPOW SQRT LOG LOG1P ASIN ACOS ACOSH ATANH FMOD".split()  # noqa: SIM905
@@ -110,7 +111,7 @@ def choice(condition: Text, then: Text, otherwise: Text) -> Text:
 
 
 def operation(op: int, operands: Sequence[Text], event: bool = False) -> Text:
-    """Return an operation on texts. A relation makes an event only if asked to."""
+    """Return an operation on texts. A relation or a rounding makes events only if asked to."""
     first, last = operands[0], operands[-1]
     if op in _RELATIONS:
         form = _RELATIONS[op][first.source.lstrip("-")[0].isdigit() and not first.depth]
@@ -124,7 +125,10 @@ def operation(op: int, operands: Sequence[Text], event: bool = False) -> Text:
         level = Level.AND if op == casadi.OP_AND else Level.OR
         source = f"{first.truth(level)} {level.name.lower()} {last.truth(level)}"
         return _above(source, level, operands, boolean=True)
-    return _arithmetic(op, operands)
+    text = _arithmetic(op, operands)
+    if op in STAIRS and not event:
+        return replace(text, source=f"noEvent({text.source})")
+    return text
 
 
 def _arithmetic(op: int, operands: Sequence[Text]) -> Text:
