@@ -21,7 +21,6 @@ def note(pid):
 
 def misbehave():
     (RECORD / "folder").write_text(str(Path.cwd()))
-    (RECORD / "job.mos").write_bytes(Path("job.mos").read_bytes())
     note(subprocess.Popen(["sleep", "600"]).pid)  # as omc starts make
     (RECORD / "started").touch()
     if BEHAVIOUR == "crash":
@@ -33,7 +32,7 @@ def misbehave():
         print("x" * 10_000, flush=True)
         time.sleep(0.01)
     if BEHAVIOUR != "leave":
-        Path("result.txt").write_text("M.fmu" if BEHAVIOUR == "boast" else "")
+        Path("result0.txt").write_text("M.fmu" if BEHAVIOUR == "boast" else "")
         Path("messages.txt").write_text(os.environ.get("STAND_IN_SAYS", ""), encoding="utf-8")
 
 

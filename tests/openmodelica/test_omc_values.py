@@ -55,7 +55,7 @@ def test_warnings_are_passed_on_once_with_their_place():
         + "Notification: Loaded.\n"
     )
     told = [str(each) for each in warnings_in(parse_messages(said))]
-    assert told == ["/a b/M.mo:3:5: OpenModelica: Parameter k has no value."]
+    assert told == ["warning: /a b/M.mo:3:5: OpenModelica: Parameter k has no value."]
 
 
 @pytest.mark.parametrize(

@@ -81,17 +81,18 @@ def assert_compilers_agree(plant, **settings):
 
 @pytest.mark.parametrize("steps", [200, 2], ids=["fine", "coarse"])
 @pytest.mark.parametrize(
-    ("plant", "stop", "feed", "value", "output"),
+    ("plant", "stop", "feed", "flows", "output"),
     [
-        ("TwoTanks", 20, "F1", 16, "h2"),
-        ("QuadrupleTank", 600, "F1", 400, "h1"),
-        ("MixingTank", 60, "F1", 0.08, "C"),
-        ("BufferTank", 4, "q_in", 55, "level"),
+        ("TwoTanks", 20, "F1", (12, 16), "h2"),
+        ("QuadrupleTank", 600, "F1", (300, 400), "h1"),
+        ("MixingTank", 60, "F1", (0.05, 0.08), "C"),
+        ("BufferTank", 4, "q_in", (50, 55), "level"),
     ],
 )
-def test_the_plants_agree_at_any_step(plant, stop, feed, value, output, steps):
+def test_the_plants_agree_at_any_step(plant, stop, feed, flows, output, steps):
+    inputs = {f"p.{feed}": {"steps": [[0, flows[0]], [stop / 2, flows[1]]]}}
     frame = assert_compilers_agree(
-        {"model": f"Plants.{plant}"}, stop=stop, step=stop / steps, inputs={f"p.{feed}": value}
+        {"model": f"Plants.{plant}"}, stop=stop, step=stop / steps, inputs=inputs
     )
     assert np.ptp(frame[f"p.{output}"]) > 0.01 * frame[f"p.{output}"].iloc[0]
 
@@ -280,3 +281,29 @@ def test_the_flat_form_of_each_plant_gives_the_same_model(plant):
     source = Source(model=f"Plants.{plant}")
     theirs = slopes(openmodelica.read_flattened(source, {}))
     assert theirs == pytest.approx(slopes(load_model(source, compiler="embedded")), rel=1e-12)
+
+
+def test_the_flat_form_takes_records_and_arrays_that_are_used_whole(tmp_path):
+    from casadi import Function
+
+    from orchestrator.model import stack
+
+    text = """model Whole
+      record Data Real gain = 2; end Data;
+      function weighted
+        input Real table[:, 2];
+        input Real u;
+        output Real y = 0;
+      algorithm
+        for row in 1:size(table, 1) loop y := y + table[row, 1] * table[row, 2] * u; end for;
+      end weighted;
+      parameter Data data;
+      parameter Real table[3, 2] = [1, 2; 3, 4; 5, 6];
+      Real x(start = 1, fixed = true);
+    equation
+      der(x) = data.gain * weighted(table, x);
+    end Whole;"""
+    model = openmodelica.read_flattened(Source(saved(tmp_path / "Whole.mo", text)), {})
+    model = model.with_values({"table[3,1]": 10})
+    slope = Function("f", [stack(model.states), stack(model.parameters)], [model.derivatives])
+    assert float(slope(0.5, [each.start for each in model.parameters])) == 2 + 12 + 60

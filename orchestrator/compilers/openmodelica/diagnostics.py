@@ -12,10 +12,16 @@ _HEAD = re.compile(
     r"(?P<level>Error|Warning|Notification|Internal error): ",
     re.MULTILINE,
 )
-_TOOL_FAILURES = ("Error building simulator", "Error opening file", "Internal error", "Stack overflow")
+_TOOL_FAILURES = (
+    "Error building simulator",
+    "Error opening file",
+    "Internal error",
+    "Stack overflow",
+)
 _ROUTINE = (
     "The initial conditions are not fully specified",  # such states take their `start` values
     "Allowing usage of Integer expression",  # zoh's own modifier for an enumeration
+    "From here:",  # the other end of an error, which is often in zoh's own modifier
 )
 
 
@@ -26,7 +32,8 @@ class Message:
     place: str = ""
 
     def __str__(self) -> str:
-        return ": ".join(part for part in (self.place, "OpenModelica", self.text) if part)
+        kind = "warning" if self.level == "Warning" else ""
+        return ": ".join(part for part in (kind, self.place, "OpenModelica", self.text) if part)
 
 
 def parse_messages(text: str) -> list[Message]:

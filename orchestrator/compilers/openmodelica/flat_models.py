@@ -1,7 +1,7 @@
 """A Model from OpenModelica's flat form, for classes that zoh's front end cannot read itself."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ from orchestrator.sources.outline import tokens
 if TYPE_CHECKING:
     from orchestrator.model import Model, Variable
 
+_ELEMENT = re.compile(r"'(.*)\[(\d+(?:,\d+)*)\]'")
 _PLAIN = re.compile(r"\bv\d+_\w*")
 
 
@@ -21,7 +22,7 @@ def read_flattened(source: Source, values: Mapping[str, Any]) -> "Model":
     """Return the class as a Model, with the values built in and the source's own names."""
     from orchestrator.model import read_model
 
-    text, names = _with_plain_names(flatten(source, values))
+    text, names = _with_plain_names(_with_arrays_spelt_out(flatten(source, values)))
     model_name = source.class_name()
 
     def restored(words: str) -> str:
@@ -58,19 +59,45 @@ def read_flattened(source: Source, values: Mapping[str, Any]) -> "Model":
     return replace(model, name=model_name, events=events, assertions=assertions, **changes)
 
 
+def _with_arrays_spelt_out(flat: str) -> str:
+    """Return the text with `{'a[1]', 'a[2]'}` for each `'a'` that omc has left undeclared."""
+    functions, keyword, model = flat.partition("\n  model ")
+    shapes: dict[str, list[int]] = {}
+    for token in tokens(model):
+        if element := _ELEMENT.fullmatch(token.text):
+            index = [int(number) for number in element[2].split(",")]
+            shapes[element[1]] = list(map(max, shapes.get(element[1], index), index))
+
+    def literal(name: str, index: tuple[int, ...] = ()) -> str:
+        if len(index) == len(shapes[name]):
+            return f"'{name}[{','.join(map(str, index))}]'"
+        rows = (literal(name, (*index, row + 1)) for row in range(shapes[name][len(index)]))
+        return f"{{{', '.join(rows)}}}"
+
+    head, _, body = model.partition("\n")
+    body = _replaced(body, lambda name: literal(name[1:-1]) if name[1:-1] in shapes else name)
+    return f"{functions}{keyword}{head}\n{body}"
+
+
 def _with_plain_names(flat: str) -> tuple[str, dict[str, str]]:
     """Return the text with a plain identifier for each quoted one, and what each stands for.
 
     The dots and brackets inside `'tank[1].h'` would otherwise be taken for structure.
     """
     plain: dict[str, str] = {}
+
+    def plain_name(name: str) -> str:
+        hint = re.sub(r"\W", "_", name[1:-1], flags=re.ASCII)
+        return plain.setdefault(name, f"v{len(plain)}_{hint}")
+
+    return _replaced(flat, plain_name), {new: unquoted(old) for old, new in plain.items()}
+
+
+def _replaced(text: str, replacement: Callable[[str], str]) -> str:
+    """Return the text with something else for each quoted name."""
     pieces, done = [], 0
-    for token in tokens(flat):
+    for token in tokens(text):
         if token.text.startswith("'"):
-            hint = re.sub(r"\W", "_", token.text[1:-1], flags=re.ASCII)
-            pieces += [
-                flat[done : token.start],
-                plain.setdefault(token.text, f"v{len(plain)}_{hint}"),
-            ]
+            pieces += [text[done : token.start], replacement(token.text)]
             done = token.end
-    return "".join(pieces) + flat[done:], {new: unquoted(old) for old, new in plain.items()}
+    return "".join(pieces) + text[done:]

@@ -1,4 +1,4 @@
-"""One job for omc: load a class with all that it needs, and make one call on it.
+"""One job for omc: load a class with all that it needs, and make calls on it.
 
 A job is a script in a scratch folder. Users' text is read from numbered files, so that the script
 holds only checked names and quoted paths, and omc's shell commands hold neither.
@@ -21,18 +21,27 @@ from orchestrator.compilers.openmodelica.diagnostics import (
 )
 from orchestrator.compilers.openmodelica.installation import library_folders, require
 from orchestrator.compilers.openmodelica.modifiers import modifiers, quoted
+from orchestrator.compilers.openmodelica.staging import Stage
 from orchestrator.errors import RunError
-from orchestrator.sources.library import Node
 from orchestrator.sources.source import Found
 
-_SCRIPT, _RESULT, _MESSAGES = "job.mos", "result.txt", "messages.txt"
-_WRAPPER = "ZohModified"
+_SCRIPT, _MESSAGES = "job.mos", "messages.txt"
 # Enumerations are given by number: their types often have no name that a modifier could use.
 _NUMBERED = "--allowNonStandardModelica=nonStdIntegersAsEnumeration"
 
 
+class Call(NamedTuple):
+    """A function of omc's that takes a class and gives text."""
+
+    function: str
+    arguments: str = ""
+    """What follows the class, from its comma on."""
+    flags: tuple[str, ...] = ()
+    """Compiler flags, which hold from this call on."""
+
+
 class Answer(NamedTuple):
-    text: str
+    texts: list[str]
     warnings: list[Message]
 
 
@@ -48,82 +57,46 @@ def identifier(found: Found) -> str:
     return re.sub(r"\W", "", found.span.path[-1], flags=re.ASCII).lstrip("0123456789")[:40] or "M"
 
 
-def run(
-    found: Found, values: Mapping[str, Any], call: str, flags: Sequence[str], folder: Path
-) -> Answer:
-    """Return what `call` gives, with the class, modified by the values, for its `{}`."""
+def run(found: Found, values: Mapping[str, Any], calls: Sequence[Call], folder: Path) -> Answer:
+    """Return the text that each call gives for the class, modified by the values."""
     # Imported here, since a run from the cache needs no psutil.
     from orchestrator.compilers.openmodelica.process import supervise, time_limit
 
-    omc = require().executable
-    script = _script(found, values, call, flags, folder)
+    omc, stage = require().executable, Stage(folder)
+    script = _script(found, values, calls, stage)
     (folder / _SCRIPT).write_text(script, encoding="utf-8", errors="replace", newline="\n")
     client = Path(__file__).with_name("client.py")
     ending = supervise([sys.executable, "-P", client, omc, _SCRIPT], folder, time_limit())
     if ending.status or not (folder / _MESSAGES).exists():
         raise _crash(ending.status, ending.output, found.name)
-    result = _read(folder / _RESULT)
-    messages = parse_messages(_read(folder / _MESSAGES))
-    if not result:
+    texts = [_read(folder / f"result{number}.txt") for number in range(len(calls))]
+    messages = parse_messages(stage.with_true_paths(_read(folder / _MESSAGES)))
+    if not all(texts):
         raise failure(messages, found.name)
-    return Answer(result, warnings_in(messages))
+    return Answer(texts, warnings_in(messages))
 
 
-def _script(
-    found: Found, values: Mapping[str, Any], call: str, flags: Sequence[str], folder: Path
-) -> str:
-    name, loads = found.name, _loads(found, folder)
+def _script(found: Found, values: Mapping[str, Any], calls: Sequence[Call], stage: Stage) -> str:
+    lines = ["echo(false);", f"setModelicaPath({quoted(_modelica_path())});", "zohOk := true;"]
+    name, loads = found.name, stage.tree(found.top)
     if values:
-        own = identifier(found) + "_"  # the sign keeps it from being a keyword
-        extension = f"extends .{name}({modifiers(values)});"
-        text = f"package {_WRAPPER} model {own} {found.span.description} {extension} end {own};"
-        loads.append(_load(f"{text} end {_WRAPPER};", "<values>", folder / "values.mo"))
-        name, flags = f"{_WRAPPER}.{own}", [*flags, _NUMBERED]
-    lines = [
-        "echo(false);",
-        f"setModelicaPath({quoted(_modelica_path())});",
-        *(f"setCommandLineOptions({quoted(flag)});" for flag in flags),
-        "zohLoaded := true;",
-        *(f"zohLoaded := {load} and zohLoaded;" for load in loads),
-        'zohResult := "";',
-        f"if zohLoaded then zohResult := {call.replace('{}', name, 1)}; end if;",
-        "zohMessages := getErrorString();",  # as an argument, it would be evaluated twice
-        f'writeFile("{_RESULT}", zohResult);',
-        f'writeFile("{_MESSAGES}", zohMessages);',  # last: it marks the job as finished
+        name = f"{identifier(found)}_with_values"
+        extension = f"extends .{found.name}({modifiers(values)});"
+        loads.append(stage.text(f"model {name} {found.span.description} {extension} end {name};"))
+        lines.append(f'setCommandLineOptions("{_NUMBERED}");')
+    lines += [f"zohOk := {load} and zohOk;" for load in loads]
+    for number, call in enumerate(calls):
+        lines += [
+            *(f'setCommandLineOptions("{flag}");' for flag in call.flags),
+            'zohText := "";',
+            f"if zohOk then zohText := {call.function}({name}{call.arguments}); end if;",
+            f'writeFile("result{number}.txt", zohText);',
+        ]
+    lines += [
+        "zohText := getErrorString();",  # as an argument of writeFile, it would lose the messages
+        f'writeFile("{_MESSAGES}", zohText);',  # last: it marks the job as finished
     ]
     return "\n".join(lines) + "\n"
-
-
-def _loads(found: Found, folder: Path) -> list[str]:
-    """Return calls that load exactly the files that the class's digest covers, under their names.
-
-    The top level comes first and again, so that `uses` loads only libraries that are not here.
-    """
-    first, second = [], []
-    for number, (path, node) in enumerate(found.top.walk()):
-        if path:
-            origin = node.file.absolute().as_posix() if node.file else "<within>"
-            staged = (_placed(path, node), origin, folder / f"{number}.mo")
-            if len(path) == 1:
-                first.append(_load(*staged))
-            second.append(_load(*staged, uses=len(path) == 1))
-    return first + second
-
-
-def _placed(path: tuple[str, ...], node: Node) -> str:
-    """Return a file's text with the `within` clause of its place, and its lines where they were."""
-    within = f"within {'.'.join(path[:-1])};"
-    if node.file is None:
-        return f"{within} package {path[-1]} end {path[-1]};"
-    if node.outline.within == path[:-1]:
-        return node.text
-    start = node.outline.start
-    return within + "\n" * node.text.count("\n", 0, start) + node.text[start:]
-
-
-def _load(text: str, origin: str, file: Path, *, uses: bool = False) -> str:
-    file.write_text(text, encoding="utf-8", errors="replace", newline="\n")
-    return f'loadString(readFile("{file.name}"), {quoted(origin)}, uses={str(uses).lower()})'
 
 
 def _modelica_path() -> str:

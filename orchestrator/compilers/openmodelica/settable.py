@@ -32,7 +32,14 @@ def build_for(values: Values, build: Callable[[Values], Path]) -> tuple[Path, Va
         if not (frozen := _frozen(rest, ports)):
             return path, rest
         built_in |= {name: rest[name] for name in frozen}
-        path = build(dict(sorted(built_in.items())))
+        try:
+            path = build(dict(sorted(built_in.items())))
+        except InputError as error:
+            # The FMU does not list protected parameters, so only omc knows that a name is wrong.
+            unknown = [name for name in frozen if not _elements(name, ports)]
+            if unknown and "not found" in error.cause:
+                error.fix = suggest(unknown[0], _parameters(ports))
+            raise
 
 
 def _frozen(values: Values, ports: Ports) -> list[str]:
@@ -64,5 +71,10 @@ def _require_parameters(names: Iterable[str], ports: Ports) -> None:
     """Refuse a variable: as a modifier, its value would be one more equation."""
     for name in names:
         if any(ports[each].causality in ("output", "local") for each in _elements(name, ports)):
-            known = [each for each, port in ports.items() if port.causality == "parameter"]
-            raise InputError(f'"{name}" is a variable, not a parameter.', fix=suggest(name, known))
+            raise InputError(
+                f'"{name}" is a variable, not a parameter.', fix=suggest(name, _parameters(ports))
+            )
+
+
+def _parameters(ports: Ports) -> list[str]:
+    return [name for name, port in ports.items() if port.causality in ("parameter", "calculated")]

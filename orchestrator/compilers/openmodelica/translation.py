@@ -15,7 +15,10 @@ from orchestrator.sources import Source
 from orchestrator.sources.outline import NAME
 from orchestrator.sources.source import Found
 
-_BASE_MODELICA = ("--baseModelica", "--baseModelicaOptions=scalarize")
+_LISTING = job.Call("instantiateModel")
+_BASE_MODELICA = job.Call(
+    "instantiateModel", flags=("--baseModelica", "--baseModelicaOptions=scalarize")
+)
 _PARAMETER = re.compile(rf"^    parameter (?:{NAME}) ({NAME})", re.MULTILINE)
 
 
@@ -30,30 +33,28 @@ def build(source: Source, values: Mapping[str, Any], target: Path, fmi: int = 2)
     found = source.find()
     values = _with_numbers(found, values)
     name = job.identifier(found)
-    call = f'buildModelFMU({{}}, version="2.0", fmuType="me", fileNamePrefix="{name}")'
+    call = job.Call("buildModelFMU", f', version="2.0", fmuType="me", fileNamePrefix="{name}"')
     with job.scratch_folder() as folder:
-        answer = job.run(found, values, call, (), folder)
+        answer = job.run(found, values, [call], folder)
         if not (made := folder / f"{name}.fmu").is_file():
             raise RunError("omc reported an FMU, and wrote none.", place=found.name)
         with replacing(target) as draft:
             shutil.copyfile(made, draft)
     for warning in answer.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        print(warning, file=sys.stderr)
 
 
 def flatten(source: Source, values: Mapping[str, Any]) -> str:
     """Return the class as Base Modelica: one flat model of scalars, whose names are quoted."""
     found = source.find()
-    values = _with_numbers(found, values)
-    flat = _instantiate(found, values, *_BASE_MODELICA)
-    # This form does not mark every parameter whose value omc has put into the equations.
-    fixed = {
-        name for name, each in parameters_in(_instantiate(found, values)).items() if each.final
-    }
-    return _PARAMETER.sub(
-        lambda line: f"    final {line[0].lstrip()}" if unquoted(line[1]) in fixed else line[0],
-        flat,
-    )
+    listing, flat = _texts(found, _with_numbers(found, values), _LISTING, _BASE_MODELICA)
+    # Only the listing marks every parameter whose value omc has put into the equations.
+    final = {name for name, parameter in parameters_in(listing).items() if parameter.final}
+
+    def marked(line: re.Match[str]) -> str:
+        return f"    final {line[0].lstrip()}" if unquoted(line[1]) in final else line[0]
+
+    return _PARAMETER.sub(marked, flat)
 
 
 def unquoted(name: str) -> str:
@@ -61,9 +62,9 @@ def unquoted(name: str) -> str:
     return re.sub(r"\\(.)", r"\1", name[1:-1])
 
 
-def _instantiate(found: Found, values: Mapping[str, Any], *flags: str) -> str:
+def _texts(found: Found, values: Mapping[str, Any], *calls: job.Call) -> list[str]:
     with job.scratch_folder() as folder:
-        return job.run(found, values, "instantiateModel({})", flags, folder).text
+        return job.run(found, values, calls, folder).texts
 
 
 def _with_numbers(found: Found, values: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -72,7 +73,7 @@ def _with_numbers(found: Found, values: Mapping[str, Any]) -> Mapping[str, Any]:
     if len(plain) == len(values):
         return values
     try:
-        parameters = parameters_in(_instantiate(found, plain))
+        parameters = parameters_in(*_texts(found, plain, _LISTING))
     except InputError:  # a string with no default; any other fault shows again in the job itself
         return values
     return {name: numbered(name, value, parameters) for name, value in values.items()}
