@@ -92,7 +92,7 @@ class MinimumPrinciple(Controller):
         if self._attempts:
             self._follower = self._replan(sample, target, estimate)
             self._attempts = 0 if self._follower else self._attempts - 1
-        move = self._follower.move(sample, target[1]) if self._follower else None
+        move = self._follower.move(sample) if self._follower else None
         self.log({"on_plan": move is not None})
         if self._follower is None or move is None:
             self._follower = None
@@ -119,7 +119,7 @@ class MinimumPrinciple(Controller):
             self.flag_failure("the two-point problem did not converge")
             return None
         self.log({"planned_cost": plan.cost})
-        return Follower(task, plan, self._corrector, sample, target[1])
+        return Follower(task, plan, self._corrector, sample)
 
     def _aim(
         self, time: float, u: Array, y: Array, drift: Array, offset: Array, disturbances: Array

@@ -9,11 +9,14 @@ import numpy as np
 
 from orchestrator.analysis.linear_model import Array, LinearModel
 from orchestrator.analysis.rank import decompose
+from orchestrator.errors import InputError
 
 if TYPE_CHECKING:
     from casadi import Function
 
     from orchestrator.model import Dynamics
+
+MAX_STATES = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,14 @@ class Field:
     x_max: Array
     tolerance: float = 1e-9
     """How small a derivative must be, beside its terms, to count as zero."""
+
+    def __post_init__(self) -> None:
+        if len(self.states) > MAX_STATES:
+            raise InputError(
+                f"the plant has {len(self.states):,} states, and the limit for linearising is "
+                f"{MAX_STATES}.",
+                fix="Use a coarser model, or one from `zoh identify`.",
+            )
 
 
 def field_of(dynamics: "Dynamics", time: float) -> Field:

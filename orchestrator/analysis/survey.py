@@ -25,17 +25,10 @@ from orchestrator.errors import InputError
 if TYPE_CHECKING:
     from orchestrator.plugin import Task
 
-MAX_STATES = 500
-
 
 def survey(subject: Subject) -> Analysis:
     """Return the analysis of a loop at the steady state of its initial inputs."""
     task = subject.task
-    if (count := len(subject.field.states)) > MAX_STATES:
-        raise InputError(
-            f"the plant has {count:,} states, and the limit for analysis is {MAX_STATES}.",
-            fix="Use a coarser model, or `zoh identify`.",
-        )
     outputs = [name for name in task.measure if name not in task.disturbances]
     model = _continuous(task.linear.select(outputs=outputs))
     actuated = model.select(task.actuate)

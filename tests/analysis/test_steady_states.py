@@ -105,6 +105,11 @@ def test_an_infinite_slope_is_refused_by_name():
         linearise(plant(tanks, [0, 0], [0]))
 
 
+def test_a_plant_with_too_many_states_is_refused():
+    with pytest.raises(InputError, match="501 states, and the limit for linearising is 500"):
+        linearise(plant(lambda x, u: [u[0] - x], [0] * 501, [1]))
+
+
 def test_the_window_finds_a_peak_between_the_limits():
     hill = plant(lambda x, u: [u[0] * (4 - u[0]) - x[0]], [3], [1])
     assert operating_window(hill, "x0", {"u0": (0.5, 5)}) == pytest.approx((-5, 4))

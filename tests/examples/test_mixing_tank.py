@@ -38,6 +38,7 @@ def test_the_reports_own_matrices_give_its_printed_riccati_solution():
 
 def test_the_minimum_principle():
     frame = load_study("mixing-tank", {"simulation.step": 0.02}).run("minimum-principle").frame
+    assert frame["mix.on_plan"][:500].all()
     assert frame["mix.planned_cost"][0] == pytest.approx(0.046743, abs=1e-6)
     assert_allclose(frame.loc[0, ["tank.F1", "tank.F2"]], [0.169516, 0.288326], atol=1e-6)
     assert_allclose(frame.loc[500, ["tank.H", "tank.C"]], [1.439648, 0.397131], atol=2e-5)

@@ -66,7 +66,7 @@ def identification(
 def _noise(name: str, fits: Sequence[StepFit], model: LinearModel, campaign: Campaign) -> float:
     """Return what the lags leave unexplained or, where there are none, what the model does."""
     if own := [fit for fit in fits if fit.output == name]:
-        variance = np.average([fit.noise**2 for fit in own], weights=[len(f.times) for f in own])
+        variance = np.median([fit.noise**2 for fit in own])  # a large step's lag may fit badly
     else:
         trials, i = (trial.deviations() for trial in campaign.trials), model.outputs.index(name)
         errors = [np.diff((t.y - simulated(model, t.u))[:, i], 2) for t in trials]
