@@ -15,6 +15,7 @@ from orchestrator.errors import InputError, located
 from orchestrator.export import blueprints, hosted_plugin
 from orchestrator.export.ssp.names import STRUCTURE
 from orchestrator.files import replacing
+from orchestrator.fmi import describe_fmu
 from orchestrator.plugin import Controller, Law
 from orchestrator.runs.assembly import Assembly
 from orchestrator.runs.catalog import is_fmu, source_of
@@ -108,6 +109,8 @@ class Exporter:
             settable = {key: it for key, it in values.items() if key not in plant.file.built_in}
             plants[name] = Part(file, settable, plant.spec.interface)
             notes.append(f"{name}: {plant.file.origin}")
+            if not is_fmu(plant.spec) and "co-simulation" not in describe_fmu(file).identifiers:
+                notes[-1] += ", for model exchange only. `--compiler embedded` adds co-simulation."
         for loop, each in chosen.items():
             file, more = self._controller(loop, each)
             controllers.append(

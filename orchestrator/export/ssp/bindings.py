@@ -83,7 +83,7 @@ def _parameters(values: Element, prefix: str) -> Iterator[tuple[str, Value, str]
             if typed is None or tag(typed) == "Binary":
                 raise InputError("it has no value that zoh can set.")
             value = _value(tag(typed), typed.attrib["value"])
-        yield name, value, typed.get("unit", "")
+        yield name, value, typed.get("unit", "").strip("[]")  # some tools write "[m]"
 
 
 def _value(kind: str, text: str) -> Value:

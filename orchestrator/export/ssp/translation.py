@@ -53,7 +53,7 @@ class Translation:
         step = min((each for each in steps if each > 0), default=None)
         if step is None:
             step = (stop - start) / _DEFAULT_STEPS
-            self._warn(f"the package has no step, so it is {step:g}. Is that short enough?")
+            self._warn(f"the package has no step, so it is {step:g}. Is that fine enough?")
         return {"start_time": start, "stop_time": stop, "step": step}
 
     def plants(self, source_of: Callable[[Any], str]) -> dict[str, dict[str, Any]]:
@@ -68,7 +68,7 @@ class Translation:
         return plants
 
     def connections(self) -> dict[str, Any]:
-        """Return input = output, with a factor and an offset where the units alone do not say it."""
+        """Return input = output, with a factor and offset where units alone do not say it."""
         structure, found = self._structure, {}
         for target in (end for end in structure.drivers if end[0] in structure.components):
             chain = list(structure.upstream(target))[::-1]
