@@ -4,11 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from itertools import accumulate
 from math import inf
+from typing import TypeAlias
 
 import casadi as ca
 from casadi import MX, SX, Function
 
-Expression = SX | MX
+Expression: TypeAlias = SX | MX
 Kernel = Callable[[Function], Function]
 """What is done to a function that runs very often: compiling it, or for export nothing."""
 

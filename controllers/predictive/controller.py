@@ -84,7 +84,7 @@ class PredictiveController(Controller):
 
     def tuning(self, plant: SampledPlant, **more: Any) -> Tuning:
         """Return the options as numbers, with the defaults that suit a plant."""
-        tables = {
+        tables: dict[str, Any] = {
             "weights": self.weights,
             "move_weights": self.move_weights,
             "limit_weights": self.limit_weights,

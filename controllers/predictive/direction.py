@@ -1,5 +1,6 @@
 """The Gauss-Newton step from a plan: the answer to the problem linearised around it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -14,6 +15,9 @@ from .problem import Problem
 from .programs import FEASIBLE, Shape, dense_program, sparse_program
 from .riccati import backward, backward_step, forward_step
 from .solvers import Solver, daqp, piqp, qrqp
+
+Attempt = Callable[[Shape, MX, MX], MX]
+"""From the stages under feedback and their rows at v = 0 to a program's unknowns."""
 
 _SMALL = 160
 """The number of unknowns up to which one dense program covers the whole horizon."""
@@ -61,30 +65,38 @@ class Direction:
         least, closed = backward(problem, self._backward, matrices, damping)
         free = outcome = self._outcome(closed, DM.zeros(problem.nu, horizon))
         n, covered = len(problem.units), 0
-        for shape in self._shapes():
+        for shape, solve in self._attempts():
             broken = self._excess(outcome[n + problem.nu :, covered:]) > FEASIBLE
             unsolved = ca.logic_or(broken, ca.logic_not(all_finite(outcome)))
             needed = ca.logic_and(unsolved, all_finite(free))
-            limited, rows = partial(self._limited, shape), free[n + problem.nu :, :]
-            outcome = only_if(needed, f"limited_{shape.samples}", limited, outcome, closed, rows)
+            limited, rows = partial(self._limited, shape, solve), free[n + problem.nu :, :]
+            outcome = only_if(needed, "limited", limited, outcome, closed, rows)
             covered = shape.samples
         change, v, rows = ca.vertsplit(outcome, [0, n, n + problem.nu, outcome.size1()])
         return change, least + ca.sumsqr(v) + problem.stage.penalty(rows)
 
-    def _shapes(self) -> list[Shape]:
-        """Return the programs to try in turn."""
-        whole = Shape(self.problem, self.problem.tuning.horizon)
+    def _attempts(self) -> list[tuple[Shape, Attempt]]:
+        """Return the programs to try in turn. A sparse one also stands in if a dense one fails."""
+        machinery, whole = self.machinery, Shape(self.problem, self.problem.tuning.horizon)
+        is_small = len(whole.least) <= _SMALL or whole.samples <= _HEAD
+        head = whole if is_small else Shape(self.problem, _HEAD)
+
+        def sparse(shape: Shape, closed: MX, rows: MX) -> MX:
+            return machinery.sparse(sparse_program(shape, closed, rows))
+
         if not whole.kept:
             return []
-        return [whole] if _is_small(whole) else [Shape(self.problem, _HEAD), whole]
+        if (solver := machinery.dense) is None:
+            return [(shape, sparse) for shape in dict.fromkeys([head, whole])]
 
-    def _limited(self, shape: Shape, closed: MX, rows: MX) -> MX:
+        def dense(shape: Shape, closed: MX, rows: MX) -> MX:
+            return solver(dense_program(shape, closed, rows, machinery.kernel))
+
+        return [(head, dense), (whole, sparse)]
+
+    def _limited(self, shape: Shape, solve: Attempt, closed: MX, rows: MX) -> MX:
         """Return the outcome that keeps the limits of a program's samples."""
-        machinery, problem = self.machinery, self.problem
-        if machinery.dense and _is_small(shape):
-            unknowns = machinery.dense(dense_program(shape, closed, rows, machinery.kernel))
-        else:
-            unknowns = machinery.sparse(sparse_program(shape, closed, rows))
+        problem, unknowns = self.problem, solve(shape, closed, rows)
         rest = DM.zeros(problem.nu * problem.tuning.horizon - shape.corrections)
         v = ca.vertcat(unknowns[: shape.corrections], rest)
         return self._outcome(closed, ca.reshape(v, problem.nu, -1))
@@ -109,7 +121,3 @@ class Direction:
     def _forward(self) -> Function:
         step = forward_step(self.problem, self._backward.sparsity_out(1), 1)
         return step.expand().mapaccum(self.problem.tuning.horizon)
-
-
-def _is_small(shape: Shape) -> bool:
-    return len(shape.least) <= _SMALL or shape.samples <= _HEAD

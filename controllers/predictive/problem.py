@@ -4,7 +4,7 @@ A plan has a column for each sample: the state at its end, then the inputs held 
 are in units of their typical sizes, and the cost is in units of `Tuning.typical_cost`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import casadi as ca
@@ -59,7 +59,7 @@ class Problem:
     task: Task
     plant: SampledPlant
     tuning: Tuning
-    reading: Reading = Reading()
+    reading: Reading = field(default_factory=Reading)
 
     def __post_init__(self) -> None:
         horizon, held = self.tuning.horizon, self.tuning.horizon - self.tuning.moves
@@ -67,7 +67,7 @@ class Problem:
             raise InputError(
                 f"{horizon:,} samples of a model with {self.nx} states are too large a problem.",
                 place="horizon",
-                fix=f"Use at most {MAX_ENTRIES // (self.nx + self.nu) ** 2:,}, and a longer period.",
+                fix=f"Use at most {MAX_ENTRIES // (self.nx + self.nu) ** 2:,}.",
             )
         growth = np.log(max(1.0, spectral_radius(self.plant.tangent.a)))
         if held * growth > np.log(MAX_HELD_GROWTH):

@@ -11,8 +11,12 @@ from casadi import DM, MX
 from ..sampled.sizes import Array
 from ..symbolic import all_finite, largest
 
+DAQP_SETTINGS = {"primal_tol": 1e-10, "cycle_tol": 1000}
+
 _ACCEPTED = 1e-6
 _REGULARISED = 1e-10
+_ROUNDS = 3
+"""Each round centres the regularisation on the last answer, and so takes its error away."""
 _QRQP = {
     "print_header": False,
     "print_iter": False,
@@ -49,12 +53,12 @@ Solver = Callable[[Program], MX]
 
 def daqp(program: Program) -> MX:
     """Solve a dense program with no w by a dual active-set method."""
-    return _primal(program, "daqp", {"primal_tol": 1e-10, "iter_limit": 5000})
+    return _primal(program, "daqp", DAQP_SETTINGS)
 
 
 def piqp(program: Program) -> MX:
     """Solve a sparse program by an interior-point method."""
-    return _primal(program, "piqp", {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 100})
+    return _primal(program, "piqp", {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 100})
 
 
 def _primal(program: Program, plugin: str, settings: dict[str, Any]) -> MX:
@@ -105,14 +109,16 @@ def qrqp(program: Program) -> MX:
     is_multiplier = np.repeat([False, True, False], [count, len(limited), free])
     pattern = {"h": hessian.sparsity(), "a": matrix.sparsity()}
     options = _QRQP | {"max_iter": 1000 + 5 * len(limited), "error_on_fail": False}
-    answer = ca.conic("qrqp", "qrqp", pattern, options)(
-        h=hessian,
-        g=ca.vertcat(DM.zeros(count), room / scale, DM.zeros(free)),
-        a=matrix,
-        lba=balance,
-        uba=balance,
-        lbx=np.where(is_multiplier, 0.0, -np.inf),
-        x0=ca.vertcat(start, DM.zeros(len(limited) + free)),
-        lam_x0=-1.0 * is_multiplier,
-    )
-    return scale * answer["x"][:count]
+    solver = ca.conic("qrqp", "qrqp", pattern, options)
+    least = np.where(is_multiplier, 0.0, -np.inf)
+    fixed = {"h": hessian, "a": matrix, "lba": balance, "uba": balance, "lbx": least}
+    cost = ca.vertcat(DM.zeros(count), room / scale, DM.zeros(free))
+    x = ca.vertcat(start, DM.zeros(len(limited) + free))
+    warm = {"lam_x0": DM(-1.0 * is_multiplier)}
+    for _ in range(_ROUNDS):
+        answer = solver(g=cost - DM(_REGULARISED * is_multiplier) * x, x0=x, **fixed, **warm)
+        x, warm = answer["x"], {"lam_x0": answer["lam_x"], "lam_a0": answer["lam_a"]}
+
+    # The dual's own multipliers are the solution (z, w).
+    excess = largest(-sides @ answer["lam_a"] - room / scale)
+    return scale * x[:count] * ca.if_else(excess < 100 * _ACCEPTED, 1, np.nan)

@@ -9,6 +9,7 @@ from ..sampled.sizes import Array
 from .condensed import Condensed
 from .planner import Planner, Status, next_of_last_plan, within_limits
 from .programs import FEASIBLE
+from .solvers import DAQP_SETTINGS
 
 LinearSolver = Literal["daqp", "osqp"]
 Workspace = Callable[[Array, Array], tuple[Array | None, int]]
@@ -53,7 +54,8 @@ def _daqp(matrix: Array, gradient: Array, least: Array) -> Workspace:
     above = np.full(len(below), _FAR)
     model = daqp.Model()
     model.setup(np.eye(len(least)), gradient, matrix, above, below)
-    model.settings = {"primal_tol": 1e-10}
+    # Weights of very different sizes make limits nearly parallel, and yet not dependent.
+    model.settings = DAQP_SETTINGS | {"sing_tol": 1e-15}
 
     def solve(lower: Array, upper: Array) -> tuple[Array | None, int]:
         below[count:], above[count:] = lower, upper

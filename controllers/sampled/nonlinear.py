@@ -48,7 +48,7 @@ def nonlinear_plant(
 
 
 def tangent_at(dynamics: Dynamics, time: Array | float, x: Array, u: Array) -> LinearModel:
-    """Return the continuous linear model at any point. A slope that is not finite counts as 0."""
+    """Return the continuous linear model at a point, which need not be steady."""
     symbols = dynamics.derivatives.sx_in()
     values = ca.vertcat(dynamics.derivatives(*symbols), dynamics.observe(*symbols))
     linearised = Function(
@@ -59,13 +59,13 @@ def tangent_at(dynamics: Dynamics, time: Array | float, x: Array, u: Array) -> L
         tuple(each.name for each in group)
         for group in (dynamics.states, dynamics.inputs, dynamics.outputs)
     )
-    if (undefined := np.flatnonzero(~np.isfinite(value))).size:
+    if (undefined := np.flatnonzero(~np.isfinite(value[:, 0] + slope.sum(axis=1)))).size:
         name = (*(f"der({state})" for state in states), *outputs)[undefined[0]]
         raise InputError(
-            f"the model gives no number for {name} at its start.",
+            f"the model gives no finite value or slope for {name} at its start.",
             fix="Choose start values at which every equation is defined.",
         )
-    n, slope = len(x), np.where(np.isfinite(slope), slope, 0.0)
+    n = len(x)
     a, b, c, d = slope[:n, :n], slope[:n, n:], slope[n:, :n], slope[n:, n:]
     return LinearModel(a, b, c, d, states, inputs, outputs, x, u, value[n:, 0], value[:n, 0])
 

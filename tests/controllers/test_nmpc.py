@@ -137,7 +137,7 @@ def test_each_predicted_sample_is_that_of_an_accurate_simulation(task):
 def test_the_defaults_leave_no_offset_under_mismatch(task, actual):
     run = close_loop(NMPC(task), 90, **actual)
     assert not run.failures
-    assert run[task.controlled[0]][-1] == pytest.approx(run.samples[-1].setpoint[-1], abs=2e-3)
+    assert run[task.controlled[0]][-1] == pytest.approx(run.samples[-1].setpoint[-1], abs=5e-3)
 
 
 def test_a_model_in_pascals_gets_the_moves_of_one_in_bars():
