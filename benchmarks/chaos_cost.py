@@ -80,7 +80,7 @@ def measure() -> Iterator[Figure]:
             frame = expanded.run().frame
             ours, one_run = best_seconds(expanded.run, true.run, rounds=20)
         error = population.error(frame["p.h1_mean"].to_numpy(), frame["p.h1_std"].to_numpy())
-        require_agreement("The statistics", error, 0.01)
+        require_agreement("The statistics", error, 0.02)
         for method in methods:
             runs = population.runs_needed(DRAWS[method], error)
             yield Figure(

@@ -11,7 +11,7 @@ MAX_TERMS = 1_000
 """Polynomials in the basis."""
 MAX_COEFFICIENTS = 20_000
 """Coefficients of states, unknowns and outputs together."""
-MAX_OPERATIONS = 500_000
+MAX_OPERATIONS = 250_000
 """Arithmetic in the expanded equations. Beyond this, compiling them takes many minutes."""
 
 
