@@ -39,7 +39,10 @@ class Galerkin:
         symbols = vertcat(stack(model.parameters), stack(model.states), stack(model.algebraics))
         nodes = self._graph.add(vertcat(symbols, model.initial.unknowns))
         series = {node: self._series[node.value.element_hash()] for node in nodes}
-        self._projector = Projector(basis, series, spend)
+        equations = self._graph.below(
+            vertcat(model.derivatives, model.residuals, stack(model.outputs))
+        )
+        self._projector = Projector(basis, series, equations, spend)
 
     def model(self) -> Model:
         """Return the expanded model."""

@@ -1,10 +1,10 @@
 """The Galerkin projection of expressions: exact for polynomials, else by Gauss quadrature."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
 from math import comb, inf, prod
 
-from casadi import OP_MUL, SX
+from casadi import OP_FABS, OP_FMAX, OP_FMIN, OP_LE, OP_LT, OP_MUL, OP_SIGN, SX
 
 from orchestrator.chaos import quadrature
 from orchestrator.chaos.basis import Basis, Support, Term
@@ -13,6 +13,7 @@ from orchestrator.chaos.domains import continued
 from orchestrator.chaos.quadrature import Grid, Rule, Series, Spend, Values, accumulate
 from orchestrator.model.expression_graph import Node, fold
 
+_KINKS = (OP_FABS, OP_FMAX, OP_FMIN, OP_LE, OP_LT, OP_SIGN)
 _MOST_MULTIPLIED_TERMS = 250
 """A product with more terms than this is cheaper on a Gauss grid that is exact for its degree."""
 
@@ -20,12 +21,17 @@ _MOST_MULTIPLIED_TERMS = 250
 class Projector:
     """Projects expressions on a basis, given the series that stand for their symbols."""
 
-    def __init__(self, basis: Basis, symbols: Mapping[Node, Series], spend: Spend) -> None:
+    def __init__(
+        self, basis: Basis, symbols: Mapping[Node, Series], equations: Iterable[Node], spend: Spend
+    ) -> None:
+        """`equations` are the nodes of all that will be projected."""
         self._basis = basis
         self._symbols = symbols
         self._spend = spend
         self._constant = basis.terms[0]
         self.dependence = Dependences({node: _dependence(each) for node, each in symbols.items()})
+        piecewise = any(each.op in _KINKS and self.dependence[each].support for each in equations)
+        self._points = quadrature.node_count(basis, piecewise)
         self._series: dict[tuple[Node, bool], Series] = {}
         self._values: dict[tuple[Node, Grid], Values] = {}
 
@@ -39,7 +45,7 @@ class Projector:
 
     def samples(self, node: Node) -> list[SX]:
         """Return an expression at each node of the quadrature rule for its random variables."""
-        rule = quadrature.default_rule(self._basis, self.dependence[node].support)
+        rule = quadrature.default_rule(self._basis, self.dependence[node].support, self._points)
         return [value for grid in rule for value in self._on_grid(node, grid).values()]
 
     def built_series(self) -> Iterator[tuple[Node, Series]]:
@@ -69,7 +75,7 @@ class Projector:
         if whole or dependence.linear or degree <= self._basis.order:
             return None
         if degree == inf:
-            return quadrature.default_rule(self._basis, support)
+            return quadrature.default_rule(self._basis, support, self._points)
         terms = comb(int(degree) + len(support), len(support))
         if terms <= _MOST_MULTIPLIED_TERMS or len(support) >= quadrature.SPARSE_FROM:
             return None

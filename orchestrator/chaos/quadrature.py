@@ -12,6 +12,7 @@ from orchestrator.chaos.polynomials import Family
 
 SPARSE_FROM = 4
 """The number of random variables in a term from which a sparse rule takes over."""
+_FINE_UP_TO = 2
 
 Grid = tuple[int, ...]
 """The number of Gauss nodes along each random variable."""
@@ -32,15 +33,22 @@ def full_rule(basis: Basis, support: Support, points: int) -> Rule:
     return {tuple(points if i in support else 1 for i in range(len(basis.families))): 1}
 
 
-def default_rule(basis: Basis, support: Support) -> Rule:
-    """Return the rule for a term that is no polynomial.
+def node_count(basis: Basis, piecewise: bool) -> int:
+    """Return the number of nodes along each random variable, for terms that are no polynomials.
 
-    It has one node more than the coefficients need, which keeps the first neglected degrees from
-    folding back on them. The sparse rule is Smolyak's sum of small grids, to the same degree.
+    One more than the coefficients need keeps the first neglected degrees from folding back on them.
+    A kink has far more of those, so it gets more nodes while they are cheap.
     """
-    size, level = len(support), basis.order + 1
+    if piecewise and len(basis.families) <= _FINE_UP_TO:
+        return max(basis.order + 2, 2 * basis.order)
+    return basis.order + 2
+
+
+def default_rule(basis: Basis, support: Support, points: int) -> Rule:
+    """Return the full grid or, for many variables, Smolyak's sum of small grids."""
+    size, level = len(support), points - 1
     if size < SPARSE_FROM:
-        return full_rule(basis, support, level + 1)
+        return full_rule(basis, support, points)
     rule = {}
     for drop in range(min(size, level + 1)):
         for refined in combinations_with_replacement(sorted(support), level - drop):

@@ -95,6 +95,21 @@ def test_a_pendulum_with_an_uncertain_start_and_piecewise_drag_converges(errors)
     assert found == sorted(found, reverse=True)
 
 
+def test_a_tank_that_overflows_for_some_feeds_converges(errors):
+    text = """
+    model Weir
+      parameter Real feed = 1;
+      output Real h(start = 0, fixed = true);
+    equation
+      der(h) = feed - 0.5*h - 3*max(h - 1.9, 0);
+    end Weir;
+    """
+    (feed,) = draws(stats.norm(1, 0.2))
+    (h,) = final_states(lambda h: [feed - 0.5 * h - 3 * np.maximum(h - 1.9, 0)], [0 * feed], 4)
+    second, sixth = errors(text, {"feed": "normal(1, 0.2)"}, (2, 6), {"h": h}, 4)
+    assert second > 0.01 > sixth
+
+
 def test_five_parameters_converge_on_the_sparse_rule(errors):
     text = """
     model Decay
