@@ -86,5 +86,8 @@ def _fits(name: str, value: Value, survey: Survey) -> bool:
 def _in_range(value: Any, kind: str, low: float, high: float) -> bool:
     if not isinstance(value, Real) or isinstance(value, bool) != (kind == "Boolean"):
         return False
-    number = float(value) if abs(value) < 1e308 else float("inf")
+    try:
+        number = float(value)
+    except OverflowError:
+        return False
     return isfinite(number) and low <= number <= high and (kind == "Real" or number.is_integer())

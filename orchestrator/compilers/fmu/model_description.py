@@ -130,7 +130,9 @@ def _bound(variable: Scalar, bound: float) -> object:
 
 
 def _typed(variable: Scalar, number: float) -> object:
-    return {"Real": float, "Integer": round, "Boolean": bool}[variable.type](number)
+    if variable.type == "Real":
+        return float(number)
+    return round(number) if variable.type == "Integer" else bool(number)
 
 
 def _structure(

@@ -84,7 +84,6 @@ static int follow(plant *p, const plant_system *system) {
 int plant_differentiate(plant *p) {
     const plant_model *m = &zoh_plant;
     double *tangents = p->instance->tangents;
-    if (plant_refresh(p, 0)) return 1;
     if (p->instance->state->mode == ZOH_INITIALISING) {
         if (follow(p, &m->start) || plant_evaluate(p, m->get_start_tangents, p->updates)) return 1;
         plant_copy(tangents + m->states.first, p->updates, m->states.size);

@@ -125,6 +125,7 @@ zoh_status zoh_differentiate(zoh_instance *instance, const char *call, zoh_selec
     if (!zoh_body.differentiate) return zoh_unsupported(instance, call);
     if (!zoh_enter(instance, call, ZOH_INITIALISING | ZOH_RUNNING | ZOH_TERMINATED) ||
         !well_formed(instance, unknowns, tangents) || !well_formed(instance, knowns, seeds) ||
+        zoh_body.refresh(instance, &zoh_interface.variables[0]) || /* may use the tangents */
         sow(instance, knowns, seeds) || zoh_body.differentiate(instance)) {
         return ZOH_ERROR;
     }
