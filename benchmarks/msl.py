@@ -14,6 +14,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -41,7 +42,7 @@ VALUE_TOLERANCE = 2e-3
 TIME_TOLERANCE = 2e-4
 """Of the duration: how far a reference's jump may lie from ours."""
 POINTS = 500
-SECONDS = 600
+SECONDS = 300
 
 Signals = dict[str, NDArray[np.float64]]
 
@@ -128,7 +129,7 @@ def by_zoh(fmu: Path, names: list[str], times: NDArray[np.float64], tolerance: f
             plant.enterInitializationMode()
             plant.exitInitializationMode()
             rows = []
-            for before, now in zip(times, times[1:], strict=False):
+            for before, now in pairwise(times):
                 plant.doStep(before, now - before)
                 rows.append([read(reference)[0] for read, reference in readers])
         except FMICallException as error:

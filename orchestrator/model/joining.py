@@ -18,7 +18,7 @@ Link = tuple[str, float, float]
 
 
 def join(models: Mapping[str, Model], links: Mapping[str, Link]) -> Model:
-    """Return one Model, with `plant.` before each name. A link sets input = factor*output + offset."""
+    """Return one Model, with `plant.` before each name, and input = factor*output + offset."""
     time, initial = SX.sym("time"), SX.sym("initial")
     parts = [_renamed(model, name, time, initial) for name, model in models.items()]
     whole = _side_by_side(" + ".join(model.name for model in parts), parts, time, initial)

@@ -1,7 +1,8 @@
 """Modelica in, Model out: the chain of passes."""
 
-from collections.abc import Mapping
-from contextlib import suppress
+import gc
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from types import MappingProxyType
 
@@ -29,8 +30,8 @@ def read_model(source: Source, values: Mapping[str, Value] = MappingProxyType({}
     """Return the Model of a class. `values` sets parameters, and start values of inputs."""
     found = source.find()
     try:
-        flat = _flattened(found, values)
-        return translate(flat, values)
+        with _no_collections():
+            return _translated(_flattened(found, values), values)
     except RecursionError:
         raise InputError(
             "its expressions, functions or parameters are nested too deeply.",
@@ -39,7 +40,19 @@ def read_model(source: Source, values: Mapping[str, Value] = MappingProxyType({}
         ) from None
 
 
-def translate(flat: Flat, values: Mapping[str, Value]) -> Model:
+@contextmanager
+def _no_collections() -> Iterator[None]:
+    """Pause the cycle collector, whose sweeps of a large flat form would take most of the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def _translated(flat: Flat, values: Mapping[str, Value]) -> Model:
     """Return the Model of a flat form, with each parameter frozen whose value was needed."""
     given, frozen = scalar_values(flat, values), structural(flat)
     while True:

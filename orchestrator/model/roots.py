@@ -66,6 +66,6 @@ def _repeated(z: SX, given: SX, move: SX, also: SX) -> Function:
     options = {"jacobian_function": identity, "max_iter": _MAX_STEPS, "error_on_fail": False}
     options |= {"abstol": 1e-300, "abstolStep": 1e-300}
     loop = rootfinder("search", "fast_newton", {"x": z, "p": given, "g": -move}, options)
-    constant = {"is_diff_in": [False, False], "is_diff_out": [False, False], "never_inline": True}
+    constant = {"is_diff_in": [False, False], "never_inline": True}
     last = loop(z, given)
     return Function("near", [z, given], [last, substitute(also, z, last)], constant)

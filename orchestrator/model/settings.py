@@ -10,9 +10,15 @@ from typing import Any
 import numpy as np
 
 from orchestrator.errors import InputError, suggest
-from orchestrator.model.flat import Flat, Tree, names_in, references_in
+from orchestrator.model.flat import Flat, Tree, names_in, nodes_in
+from orchestrator.model.flat.variables import (
+    is_bound,
+    is_input,
+    is_parameter,
+    kind_of,
+    scalar_names,
+)
 from orchestrator.model.model import Model
-from orchestrator.model.scalars.declarations import is_parameter, kind_of, scalar_names
 from orchestrator.sources.outline import NAME, split_name
 
 Value = float | bool | str | Sequence[Any]
@@ -48,13 +54,13 @@ def structural(flat: Flat) -> set[str]:
 def _folded(flat: Flat, identifiers: set[str]) -> set[str]:
     """Return those of the identifiers that the text uses somewhere and the flat form does not.
 
-    rumoca puts the value of an Integer or a Boolean in its place in more ways than it keeps note of.
+    rumoca puts the value of an Integer or a Boolean in its place more often than it says.
     """
     if not identifiers:
         return set()
     document, kept = flat.document, set[int]()
     words = document.words
-    for node in references_in(flat.tree):
+    for node in nodes_in(flat.tree, "VarRef"):
         last = split_name(node["name"]["name"])[-1].partition("[")[0]
         if last in identifiers and (span := node.get("span")):
             inside = range(document.index(span["start"]), document.index(span["end"] - 1) + 1)
@@ -71,7 +77,7 @@ def modifiers(flat: Flat | None, values: Mapping[str, Value]) -> dict[str, str]:
     """Return, as Modelica, the values that rumoca must see. Without a flat form, that is all."""
     if flat is None:
         return {name: _text(value) for name, value in values.items() if _PLAIN_NAME.fullmatch(name)}
-    trees, shaping, found = flat.tree["variables"], structural(flat), {}
+    trees, shaping, found = flat.tree["variables"], structural(flat) if values else set(), {}
     for name, value in values.items():
         whole = name if name in trees else name.rpartition("[")[0]
         if whole not in trees or not is_parameter(tree := trees[whole]):
@@ -107,9 +113,10 @@ def scalar_values(flat: Flat, values: Mapping[str, Value]) -> dict[str, Any]:
             )
         tree = trees[owners.get(key, key)]
         if not _is_settable(flat, tree):
+            reason = "final, constant or not fixed" if is_parameter(tree) else "no parameter"
             raise InputError(
-                f'"{name}" cannot be set: it is {"final or constant" if is_parameter(tree) else "no parameter"}.',
-                place=flat.word(tree["source_span"]).place,
+                f'"{name}" cannot be set: it is {reason}.',
+                place=flat.document.word(tree["source_span"]).place,
                 fix="Set a parameter that it depends on, or change the source.",
             )
         array = _checked(name, value)
@@ -133,13 +140,9 @@ def check_bounds(model: Model, given: Mapping[str, Any]) -> None:
 
 def _is_settable(flat: Flat, tree: Tree) -> bool:
     if not is_parameter(tree):
-        return "Input" in tree["causality"] and not tree["connected"] or _is_port(flat, tree)
+        return is_input(flat, tree)
     final = tree["name"] in flat.tree["variable_final_flags"]
-    return "Constant" not in tree["variability"] and not final and (tree["fixed"] or [True])[0]
-
-
-def _is_port(flat: Flat, tree: Tree) -> bool:
-    return split_name(tree["name"])[0] in flat.tree["top_level_input_components"]
+    return "Constant" not in tree["variability"] and not final and is_bound(tree)
 
 
 def _checked(name: str, value: Value) -> np.ndarray:

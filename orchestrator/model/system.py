@@ -76,6 +76,8 @@ class System:
     place: str
     time: SX = field(default_factory=lambda: SX.sym("time"))
     initial: SX = field(default_factory=lambda: SX.sym("initial"))
+    rehearsal: SX = field(default_factory=lambda: SX.sym("rehearsal"))
+    """1 in a round before the start, in which `homotopy` takes its simplified form."""
     parameters: dict[int, Variable] = field(default_factory=dict)
     """The settable ones, by the identity of their symbol."""
     inputs: list[Variable] = field(default_factory=list)
@@ -98,6 +100,8 @@ class System:
     states: list[Unknown] = field(default_factory=list)
     open: list[Unknown] = field(default_factory=list)
     """The unknowns that no pass has dealt with yet, without their derivatives."""
+    order: dict[str, int] = field(default_factory=dict)
+    """The position of each of the source's scalars among its declarations."""
     used: set[str] = field(default_factory=set)
     """Settable parameters whose values had to be used. The model is read again with them frozen."""
 

@@ -696,6 +696,15 @@ package Constructs "One small model for each construct. In each, y has a closed 
     end when;
   end WhenInAlgorithm;
 
+  model HomotopyChoosesTheBranch "Of three solutions, the simplified form leads to the lowest"
+    extends Case;
+    Boolean wasOver(start = false, fixed = true) = v < -1.5 or pre(wasOver);
+    Real v;
+  equation
+    v = homotopy(if 10*v > 1 then 1 elseif 10*v < -1 then -1 else 10*v, -2);
+    y = v + (if wasOver then 100 else 0);
+  end HomotopyChoosesTheBranch;
+
   model IdealDiode "The switch depends on its own position"
     extends Case;
     Boolean off;

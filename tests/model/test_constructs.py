@@ -85,6 +85,7 @@ CLOSED_FORMS = {
     "PreOfAlgebraic": lambda t: 0.9 * (t > 0.9),
     "EdgeAndChange": edges,
     "WhenInAlgorithm": lambda t: sum((t > 0.1 + 0.5 * k) * (k + 1) for k in range(4)),
+    "HomotopyChoosesTheBranch": lambda t: -1 + 0 * t,
     "IdealDiode": lambda t: np.maximum(sin(4 * t), 0) / 2,
 }
 

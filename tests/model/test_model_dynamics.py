@@ -27,8 +27,9 @@ z, p = casadi.SX.sym("z"), casadi.SX.sym("p")
 )
 def test_root_and_its_slope_are_found_far_from_the_guess(residual, at, answer, slope):
     found = root(z, residual, casadi.SX(0))
-    values = casadi.Function("values", [p], [found, casadi.jacobian(found, p)])(at)
-    assert [float(each) for each in values] == pytest.approx([answer, slope], rel=1e-8)
+    slopes = [casadi.jtimes(found, p, casadi.SX(1), reverse) for reverse in (False, True)]
+    values = casadi.Function("values", [p], [found, *slopes])(at)
+    assert [float(each) for each in values] == pytest.approx([answer, slope, slope], rel=1e-8)
 
 
 def test_loop_without_a_solution_gives_nan_and_at_the_start_a_refusal(read):

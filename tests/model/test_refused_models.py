@@ -41,7 +41,7 @@ UNSUPPORTED = {
     "delay()": "Real x = time;\nReal y = delay(x, 1.0);",
     "terminate()": 'equation\nwhen time > 1 then terminate("done"); end when;',
     "external function": (
-        'function f input Real x; output Real y; external "C" y = mine(x); end f;\nReal y = f(time);'
+        'function f input Real x; output Real y; external "C" y = c(x); end f;\nReal y = f(time);'
     ),
     "leaving out an output": (
         "function f output Real a = 1; output Real b = 2; algorithm end f; Real b;\n"
@@ -65,6 +65,50 @@ def test_unsupported_construct_is_named_with_class_and_line(read, construct):
     assert construct in refusal.value.cause
     assert refusal.value.place.endswith("M.mo:3: in M")
     assert "--compiler openmodelica" in refusal.value.fix
+
+
+@pytest.mark.parametrize(
+    ("classes", "message"),
+    [
+        (
+            """
+            package B function f input Real x; output Real y; algorithm y := x; end f;
+              model Part Real y = f(time); end Part; end B;
+            package D function f input Real x; output Real y; algorithm y := -x; end f;
+              model Part Real y = f(time); end Part; end D;
+            """,
+            'two different functions are called as "f"',
+        ),
+        (
+            """
+            package B constant Real c = 1; model Part Real y = c; end Part; end B;
+            package E extends B(c = 5); end E;
+            package D model Part Real y = E.c; end Part; end D;
+            """,
+            "package B both as it is and with modified constants",
+        ),
+        (
+            """
+            package B function sign input Real x; output Real y; algorithm y := tanh(x); end sign;
+              model Part Real y = sign(time); end Part; end B;
+            package D model Part end Part; end D;
+            """,
+            'the name of the built-in "sign"',
+        ),
+        (
+            """
+            package B model Part constant Real c = 1; Real y = f(time);
+              function f input Real x; output Real y; algorithm y := c*x; end f; end Part; end B;
+            package D model Part B.Part inside(c = 2); end Part; end D;
+            """,
+            r'modified constant "d\.inside\.c"',
+        ),
+    ],
+    ids=["namesakes", "modified package", "hidden built-in", "modified constant"],
+)
+def test_what_rumoca_would_misread_is_refused(read, classes, message):
+    with pytest.raises(InputError, match=message):
+        read("B.Part b; D.Part d;", before=classes)
 
 
 def test_fault_in_a_library_names_that_file_and_class(write):

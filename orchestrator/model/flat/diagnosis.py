@@ -9,12 +9,22 @@ from orchestrator.errors import InputError, suggest
 from orchestrator.model.flat.disguises import SECTIONS
 from orchestrator.model.flat.document import ROOT, Document
 from orchestrator.model.flat.words import Word, unsupported
-from orchestrator.sources.outline import NAME, split_name
+from orchestrator.sources.outline import NAME, split_name, words
 
 _PREAMBLE = re.compile(rf"^.*?{ROOT} (?:failed in \w+|could not be compiled): ")
 _POSITION = re.compile(r" ?\[<zoh>:(\d+):\d+\]")
 _QUOTED = re.compile(r"`([^`]+)`|'([^']+)'")
 _UNKNOWN = re.compile(r"unresolved|not found|unknown|undefined")
+_BUILT_IN = words(
+    "Boolean Integer Real abs acos asin atan atan2 ceil cos cosh der exp fill fixed floor log "
+    "log10 max min mod noEvent nominal ones pre reinit sample sign sin sinh size sqrt start sum "
+    "tan tanh time transpose unit zeros"
+)
+_KEYWORDS = words(
+    "algorithm and annotation constant discrete else elseif elsewhen end equation extends final "
+    "flow for if import in initial inner input loop not or outer output parameter protected public "
+    "redeclare replaceable stream then when while"
+)
 
 
 def diagnose(failure: Mapping[str, Any], document: Document) -> InputError:
@@ -69,9 +79,9 @@ def _syntax_error(report: str, file: str) -> InputError:
     )
 
 
-def _omitted_output(words: list[Word]) -> Word | None:
+def _omitted_output(text: list[Word]) -> Word | None:
     gaps = (("(", ","), (",", ","), (",", ")"))
-    return next((a for a, b in pairwise(words) if (a.text, b.text) in gaps), None)
+    return next((a for a, b in pairwise(text) if (a.text, b.text) in gaps), None)
 
 
 def _mention(names: list[str], document: Document) -> Word:
@@ -104,31 +114,22 @@ def _unknown_name(name: str, word: Word, document: Document) -> InputError:
         span.path[-1] for _, node in document.found.top.walk() for span in node.outline.classes
     }
     declared = _declared(document.words) | files | classes | _BUILT_IN
-    stranger = next((part for part in parts if part not in declared), parts[-1])
+    stranger = next((part for part in parts if part not in declared), None)
+    if stranger is None:
+        fix = "Check where it is declared or, if it is in reach here, use --compiler openmodelica."
+        return InputError(f'"{name}" is not known here.', place=word.place, fix=fix)
     fix = suggest(stranger, sorted(declared - {stranger, ROOT}))
     if not fix.startswith("Did"):
         fix = "Declare it, or name its library in `libraries` or MODELICAPATH."
     return InputError(f'"{name}" is not declared.', place=word.place, fix=fix)
 
 
-def _declared(words: list[Word]) -> set[str]:
+def _declared(text: list[Word]) -> set[str]:
     """Return the names that follow a type's name or, outside brackets, a comma."""
     names, depth = set(), 0
-    for before, word in pairwise(words):
+    for before, word in pairwise(text):
         depth += (before.text in ("(", "[", "{")) - (before.text in (")", "]", "}"))
         after_type = re.fullmatch(NAME, before.text) and before.text not in _KEYWORDS
         if not depth and (after_type or before.text in (",", "]")) and word.text not in _KEYWORDS:
             names.add(word.text)
     return {name for name in names if re.fullmatch(NAME, name)}
-
-
-_BUILT_IN = frozenset(
-    "Boolean Integer Real abs acos asin atan atan2 ceil cos cosh der exp fill fixed floor log log10 "
-    "max min mod noEvent nominal ones pre reinit sample sign sin sinh size sqrt start sum tan tanh "
-    "time transpose unit zeros".split()
-)
-_KEYWORDS = frozenset(
-    "algorithm and annotation constant discrete else elseif elsewhen end equation extends final "
-    "flow for if import in initial inner input loop not or outer output parameter protected public "
-    "redeclare replaceable stream then when while".split()
-)

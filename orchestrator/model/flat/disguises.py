@@ -11,7 +11,8 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
-from orchestrator.model.flat.clauses import Clause, clauses, filled, split
+from orchestrator.model.flat.clauses import clauses, filled, split
+from orchestrator.model.flat.trees import Tree
 from orchestrator.model.flat.words import Word, closing
 
 SECTIONS = "<algorithm sections>"
@@ -35,7 +36,12 @@ def disguised_function(words: list[Word]) -> list[Word]:
     if not body:
         return words
     like = found[body[0]].words[0]
-    stubs = [word for clause in found if clause.keyword == "output" for word in _stubs(clause)]
+    declarations = [
+        clause.words[clause.keyword == "output" :]
+        for clause in found
+        if clause.keyword in ("output", "Real", "Integer", "Boolean")
+    ]
+    stubs = [word for declaration in declarations for word in _stubs(declaration)]
     statements = [
         _marked(each.keyword, each.words[0]) if each.keyword in ("break", "return") else each.words
         for each in found[body[0] + 1 : body[-1] + 1]
@@ -48,11 +54,12 @@ def disguised_function(words: list[Word]) -> list[Word]:
     ]
 
 
-def _stubs(declaration: Clause) -> Iterator[Word]:
-    words, at = declaration.words, 2
+def _stubs(words: list[Word]) -> Iterator[Word]:
+    """Yield assignments of unknown values to the variables of one declaration."""
+    at = 1
     while at < len(words) - 1 and "." in (words[at - 1].text, words[at].text):
         at += 1
-    value = filled(_STUBS.get(words[1].text, f".{_UNKNOWN}()"), words[0])
+    value = filled(_STUBS.get(words[0].text, f".{_UNKNOWN}()"), words[0])
     for declared in split(words[at:-1], ","):
         stub = value
         if declared and declared[0].text == "[":  # Real[3] a
@@ -108,7 +115,7 @@ def _disguised_statement(keyword: str, words: list[Word]) -> list[Word]:
     return words
 
 
-def restore(tree: dict[str, Any]) -> None:
+def restore(tree: Tree) -> None:
     """Turn the disguised algorithms of a flat form back into what the source says."""
     for algorithm in (*tree["algorithms"], *tree["initial_algorithms"]):
         algorithm["statements"] = _restored(_named_indices(algorithm["statements"]))
@@ -119,7 +126,7 @@ def restore(tree: dict[str, Any]) -> None:
             function["body"] = _restored(hidden[1:])
 
 
-def _meaning(statement: dict[str, Any]) -> tuple[str, Any]:
+def _meaning(statement: Tree) -> tuple[str, Any]:
     """Return what a marked assert stands for, and its condition."""
     ((kind, node),) = statement.items()
     condition, message = node.get("condition"), node.get("message", {})
@@ -160,7 +167,7 @@ def _restored(statements: list[Any], depth: int = 0) -> list[Any]:
     return bodies[0][0]
 
 
-def _sized(condition: dict[str, Any]) -> Any:
+def _sized(condition: Tree) -> Any:
     """Return `a` of `size(a, 1) > 0`."""
     return condition["Binary"]["lhs"]["BuiltinCall"]["args"][0]
 
@@ -180,14 +187,14 @@ def _named_indices(tree: Any) -> Any:
     return tree
 
 
-def nested_bodies(node: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
+def nested_bodies(node: Tree) -> list[tuple[Tree, str]]:
     """Return where a statement holds lists of statements."""
     blocks = [*node.get("cond_blocks", []), *node.get("blocks", []), node.get("block", {})]
     places = [(node, "equations"), (node, "else_block"), *((block, "stmts") for block in blocks)]
     return [(holder, key) for holder, key in places if holder.get(key)]
 
 
-def _target(expression: dict[str, Any]) -> dict[str, Any]:
+def _target(expression: Tree) -> Tree:
     """Return a reference to a variable as the target of an assignment."""
     ((kind, node),) = expression.items()
     if kind == "FieldAccess":

@@ -7,7 +7,7 @@ knows where it came from.
 
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import accumulate
 
@@ -74,6 +74,10 @@ class Document:
     def index(self, offset: int) -> int:
         """Return the number of the word at a byte offset."""
         return min(bisect_right(self._offsets, offset), len(self.words)) - 1
+
+    def word(self, span: Mapping[str, int] | None) -> Word:
+        """Return the word that a span of the flat form starts with."""
+        return self.words[self.index(span["start"])] if span and span["end"] else self.head
 
     def excerpt(self, start: int, end: int) -> str:
         """Return the words between two byte offsets, up to a short line of them."""

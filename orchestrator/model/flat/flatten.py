@@ -8,10 +8,8 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from json.scanner import py_make_scanner  # type: ignore[attr-defined]
 from math import prod
 from pathlib import Path
-from typing import Any
 
 import psutil
 
@@ -19,15 +17,14 @@ from orchestrator.errors import InputError
 from orchestrator.model.flat.diagnosis import diagnose, refused_algorithms
 from orchestrator.model.flat.disguises import restore
 from orchestrator.model.flat.document import ROOT, Document
-from orchestrator.model.flat.words import Word, unsupported
+from orchestrator.model.flat.misreadings import check_reading
+from orchestrator.model.flat.trees import Tree, decoded
+from orchestrator.model.flat.words import unsupported
 from orchestrator.sources.source import Found
 
 MAX_SCALARS = 200_000
 MAX_FLATTEN_SECONDS = 600
 MAX_FLATTEN_BYTES = 2_000_000_000
-
-Tree = dict[str, Any]
-"""A node of the flat form, as rumoca writes it in JSON."""
 
 
 @dataclass(frozen=True)
@@ -37,16 +34,10 @@ class Flat:
     tree: Tree
     document: Document
 
-    def word(self, span: Tree | None) -> Word:
-        """Return the word that a span starts with."""
-        if not span or not span["end"]:
-            return self.document.head
-        return self.document.words[self.document.index(span["start"])]
-
     @contextmanager
     def at(self, span: Tree | None) -> Iterator[str]:
         """Yield the place of a span, and give it to any refusal inside that has none."""
-        place = self.word(span).place
+        place = self.document.word(span).place
         try:
             yield place
         except InputError as error:
@@ -69,6 +60,7 @@ def flatten(found: Found, modifiers: str = "") -> Flat:
         tree = _answer(document)
     if disguised:
         restore(tree)
+    check_reading(tree, document)
     flat = Flat(tree, document)
     sizes = {name: prod(variable["dims"]) for name, variable in tree["variables"].items()}
     if sizes:
@@ -86,55 +78,12 @@ def check_size(shape: Sequence[int]) -> None:
         )
 
 
-def names_in(tree: Any) -> Iterator[str]:
-    """Yield the name of each variable that a part of the flat form refers to."""
-    return (node["name"]["name"] for node in references_in(tree))
-
-
-def references_in(tree: Any) -> Iterator[Tree]:
-    """Yield each reference to a variable in a part of the flat form."""
-    pending = [tree]
-    while pending:
-        node = pending.pop()
-        if isinstance(node, dict):
-            if "VarRef" in node:
-                yield node["VarRef"]
-            pending += node.values()
-        elif isinstance(node, list):
-            pending += node
-
-
 def _answer(document: Document) -> Tree:
     found, used = document.found, {word.file for word in document.words}
     nodes = [found.node, *(node for _, node in found.top.walk() if str(node.file) in used)]
     files = {str(node.file): node.text for node in nodes}
     request = json.dumps({"text": document.text, "model": ROOT, "files": files})
-    answer = _ask(request.encode(), document.head.place).decode()
-    try:
-        return json.loads(answer, object_hook=_slim)
-    except RecursionError:
-        return _deep_json(answer)
-
-
-def _deep_json(text: str) -> Tree:
-    """Read the tree of a sum of thousands of terms, with the decoder that needs no C stack."""
-    decoder: Any = json.JSONDecoder(object_hook=_slim)
-    decoder.scan_once = py_make_scanner(decoder)
-    limit = sys.getrecursionlimit()
-    sys.setrecursionlimit(max(limit, MAX_SCALARS))
-    try:
-        return decoder.decode(text)
-    finally:
-        sys.setrecursionlimit(limit)
-
-
-def _slim(node: Tree) -> Tree:
-    """Drop what is never read, as it arrives: that is most of the memory."""
-    if "parts" in node or "ident" in node:
-        node.pop("span", None)
-    node.pop("location", None)
-    node.pop("source", None)
-    return node
+    return decoded(_ask(request.encode(), document.head.place).decode())
 
 
 def _ask(request: bytes, place: str) -> bytes:

@@ -20,6 +20,10 @@ def assemble(system: System) -> Model:
     loops = solve(system, system.equations, system.open)
     system.equations = []
     system.define(loops.values.items())
+    if system.rehearsal.element_hash() in symbols_in(
+        [system.parts(), loops.residuals, [*loops.values.values()]]
+    ):
+        loops = _rehearsed(system, loops)
     rates = column(loops.values.get(rate, rate.symbol) for rate in map(system.rate, system.states))
     _late_rates(system, loops, rates)
     rates = _projected(system, rates)
@@ -30,6 +34,7 @@ def assemble(system: System) -> Model:
     fixed = [each for each in system.free if system.parameters_in(starts[each]) is not None]
     resting = [each for each in system.free if each not in fixed]
     states = [*system.states, *resting]
+    defined = [*system.defined, *(_calculated(system, each, starts[each]) for each in fixed)]
     model = Model(
         name=system.name,
         time=system.time,
@@ -38,7 +43,7 @@ def assemble(system: System) -> Model:
         states=tuple(each.variable for each in states),
         derivatives=column([rates, SX.zeros(len(resting))]),
         initial=replace(initial, states=column(starts[each] for each in states)),
-        defined=(*system.defined, *(_calculated(system, each, starts[each]) for each in fixed)),
+        defined=tuple(sorted(defined, key=lambda each: system.order[each.name])),
         algebraics=tuple(each.variable for each in loops.torn),
         residuals=column(loops.residuals),
         events=Events(
@@ -51,6 +56,31 @@ def assemble(system: System) -> Model:
         assertions=tuple(system.assertions),
     )
     return substituted(model, ((each.symbol, starts[each]) for each in fixed))
+
+
+def _rehearsed(system: System, loops: Solution) -> Solution:
+    """Let `homotopy` choose among the solutions of a loop, by one round in its simplified form."""
+    value = SX(0)
+    if system.rehearsal.element_hash() in symbols_in([loops.residuals, system.relations]):
+        now, done = (
+            system.add_helper(f"'{name}'", "Boolean") for name in ("rehearsal", "rehearsed")
+        )
+        value = now.symbol
+        # Nothing may remember that round, but for the relations and the loops' unknowns.
+        system.discretes = [
+            replace(each, update=casadi.if_else(value, each.pre, each.update))
+            for each in system.discretes
+        ]
+        system.reinits = [
+            replace(each, active=casadi.if_else(value, 0, each.active)) for each in system.reinits
+        ]
+        system.discretes += [
+            Discrete(now.variable, now.pre, casadi.logic_not(done.pre), memoryless=SX(0)),
+            Discrete(done.variable, done.pre, SX(1), memoryless=SX(1)),
+        ]
+    system.substitute(pairs := [(system.rehearsal, value)])
+    values, residuals = substituted((list(loops.values.values()), loops.residuals), pairs)
+    return Solution(dict(zip(loops.values, values, strict=True)), loops.torn, residuals)
 
 
 def _calculated(system: System, unknown: Unknown, value: SX) -> Variable:

@@ -11,12 +11,14 @@ from orchestrator.errors import InputError
 from orchestrator.model.scalars import values as v
 from orchestrator.model.scalars.values import Value, each, elements, shape_of, shaped
 
-_ELEMENTARY = "sqrt sin cos tan asin acos atan atan2 sinh cosh tanh exp log log10 sign".split()
+_ELEMENTARY = "sqrt sin cos tan asin acos atan atan2 sinh cosh tanh exp log log10 sign"
 _smaller, _larger = v.arithmetic(casadi.fmin), v.arithmetic(casadi.fmax)
 
 
 def _extreme(pick: Callable[[Value, Value], Value], empty: float, *arguments: Value) -> Value:
-    return v.reduced(pick, [item for argument in arguments for item in elements(argument)], empty)
+    if len(arguments) > 1:
+        return each(pick, *arguments)
+    return v.reduced(pick, elements(arguments[0]), empty)
 
 
 def _size(value: Value, dimension: int | None = None) -> Value:
@@ -48,11 +50,16 @@ def _matrix(value: Value) -> Value:
 
 
 def _semi_linear(x: Value, positive: Value, negative: Value) -> Value:
-    return v.times(x, v.choose(v.COMPARISONS["Ge"](x, 0), positive, negative))
+    """At zero flow the slopes would be undetermined: a trace of diffusion makes them a mean."""
+    carried = v.times(x, v.choose(v.COMPARISONS["Ge"](x, 0), positive, negative))
+    return v.add(carried, v.times(1e-30, v.subtract(positive, negative)))
 
 
 BUILTINS: dict[str, Callable[..., Value]] = {
-    **{name.title(): partial(each, v.arithmetic(getattr(casadi, name))) for name in _ELEMENTARY},
+    **{
+        name.title(): partial(each, v.arithmetic(getattr(casadi, name)))
+        for name in _ELEMENTARY.split()
+    },
     "Abs": partial(each, v.arithmetic(casadi.fabs)),
     "Min": partial(_extreme, _smaller, inf),
     "Max": partial(_extreme, _larger, -inf),
@@ -92,6 +99,3 @@ SIZE_ARGUMENTS = {
     "Cat": slice(1),
 }
 """The arguments that must be whole numbers at compile time."""
-
-PARTIAL = frozenset({"Sqrt", "Log", "Log10", "Asin", "Acos"})
-"""Those that have no value for some arguments."""

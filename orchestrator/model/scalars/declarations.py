@@ -7,17 +7,28 @@ from dataclasses import replace
 from math import inf, isnan, prod
 from typing import Any
 
-import numpy as np
 from casadi import SX
 
 from orchestrator.errors import InputError
-from orchestrator.model.flat import Flat, Tree, names_in
+from orchestrator.model.flat import Flat, Tree
+from orchestrator.model.flat.variables import (
+    fixed_flags,
+    is_bound,
+    is_input,
+    is_parameter,
+    is_port,
+    kind_of,
+    scalar_names,
+    start_of,
+)
 from orchestrator.model.flat.words import unsupported
 from orchestrator.model.model import Variable
 from orchestrator.model.scalars import values as v
 from orchestrator.model.scalars.events import EventMaker
-from orchestrator.model.scalars.expressions import Scope
+from orchestrator.model.scalars.expressions import evaluate
+from orchestrator.model.scalars.scope import Scope
 from orchestrator.model.scalars.statements import call
+from orchestrator.model.scalars.tables import Table
 from orchestrator.model.scalars.values import Value
 from orchestrator.model.system import Equation, System
 from orchestrator.sources.outline import split_name
@@ -46,6 +57,8 @@ class Declarations:
         for name in used:
             self.lookup(name)
         for name, tree in used.items():
+            for each in scalar_names(name, tree["dims"]):
+                self.system.order[each] = len(self.system.order)
             with self.flat.at(tree["source_span"]) as place:
                 self._complete(name, tree, place)
 
@@ -59,19 +72,18 @@ class Declarations:
                 return self.flat.tree["enum_literal_ordinals"].get(name)
         return self._values[name]
 
+    def evaluate(self, scope: Scope, tree: Tree) -> Value:
+        return evaluate(scope, tree)
+
     def call(self, caller: Scope, name: str, arguments: list[Tree]) -> list[Value]:
         if name not in self.flat.tree["functions"]:
             raise unsupported(f"{name}()")
         return call(caller, self.flat.tree["functions"][name], arguments)
 
     def _lacks_value(self, tree: Tree) -> bool:
-        if not self._is_bound(tree) or tree["binding"] or self._start(tree):
+        if not is_bound(tree) or tree["binding"] or start_of(self.flat, tree):
             return False
         return not all(name in self._given for name in scalar_names(tree["name"], tree["dims"]))
-
-    def _is_bound(self, tree: Tree) -> bool:
-        """Tell a parameter that has its value before the start from one with `fixed = false`."""
-        return is_parameter(tree) and self._fixed(tree, True)[:1] != [False]
 
     def _whole(self, name: str) -> Value:
         """Return a record or a component as a dict, or an array of them."""
@@ -87,13 +99,13 @@ class Declarations:
             if name in self._pending:
                 raise InputError(f'the value of "{name}" depends on itself.')
             self._pending.add(name)
-            if self._is_bound(tree):
+            if is_bound(tree):
                 return self._parameter(name, tree)
-            if self._kind(tree) == "String":
+            if kind_of(self.flat, tree) == "String":
                 raise unsupported("String variables")
             symbols = [SX.sym(each) for each in scalar_names(name, tree["dims"])]
-            if self._is_input(name, tree):
-                if self._kind(tree) != "Real" or "Discrete" in tree["variability"]:
+            if is_input(self.flat, tree):
+                if kind_of(self.flat, tree) != "Real" or "Discrete" in tree["variability"]:
                     self.events.hold(*symbols)
             else:
                 for symbol in symbols:
@@ -107,15 +119,17 @@ class Declarations:
         names = scalar_names(name, tree["dims"])
         if all(each in self._given for each in names):
             defaults = [None] * len(names)
-        elif source := tree["binding"] or self._start(tree):
+        elif source := tree["binding"] or start_of(self.flat, tree):
             defaults = self._attribute(source, tree, whole=bool(tree["binding"]))
         else:
             raise InputError(
                 f'the parameter "{name}" has no value.',
                 fix="Give it one in the source, or under `parameters` in the study.",
             )
-        if self._kind(tree) == "String":
+        if kind_of(self.flat, tree) == "String":
             return v.shaped([self._given.get(name, each) for each in defaults], tree["dims"])
+        if any(isinstance(each, Table) for each in defaults):
+            return v.shaped(defaults, tree["dims"])
         values = [
             self._scalar_parameter(each, self._given.get(each, default), name, tree)
             for each, default in zip(names, defaults, strict=True)
@@ -147,17 +161,17 @@ class Declarations:
     def _complete(self, name: str, tree: Tree, place: str) -> None:
         """Read the attributes and the binding, which may refer to any other variable."""
         symbols, system = v.elements(self._values[name]), self.system
-        if self._is_bound(tree):
+        if is_bound(tree):
             return
-        starts = self._attribute(self._start(tree), tree)
-        if self._is_input(name, tree):
+        starts = self._attribute(start_of(self.flat, tree), tree)
+        if is_input(self.flat, tree):
             starts = self._attribute(tree["binding"], tree) if tree["binding"] else starts
             for symbol, start in zip(symbols, starts, strict=True):
                 first = self._given.get(symbol.name(), 0 if start is None else start)
                 variable = self._variable(symbol.name(), symbol, tree)
                 system.inputs.append(replace(variable, start=float(Scope(self).number(first))))
             return
-        for symbol, start, fixed in zip(symbols, starts, self._fixed(tree, False), strict=True):
+        for symbol, start, fixed in zip(symbols, starts, fixed_flags(tree), strict=True):
             unknown = system.unknowns[symbol.element_hash()]
             unknown.preference = _PREFERENCES[tree["state_select"]]
             unknown.fixed = fixed
@@ -205,42 +219,9 @@ class Declarations:
             )
         return v.elements(value) * (size // prod(shape))
 
-    def _start(self, tree: Tree) -> Tree | None:
-        """Return the start attribute, but not the default that rumoca puts in its absence."""
-        start = tree["start"]
-        if start and "Literal" in start and not next(iter(start["Literal"]["value"].values())):
-            text = self.flat.word(start["Literal"].get("span")).text
-            return start if text == "false" or text[:1] in tuple("0.") else None
-        return start
-
-    def _fixed(self, tree: Tree, default: bool) -> list[bool]:
-        flags, size = tree["fixed"] or [default], prod(tree["dims"])
-        return flags * (size // len(flags))
-
-    def _kind(self, tree: Tree) -> str:
-        return kind_of(self.flat, tree)
-
-    def _is_input(self, name: str, tree: Tree) -> bool:
-        root = split_name(name)[0].partition("[")[0]
-        declared = "Input" in tree["causality"] and self._is_port(name, tree)
-        if not declared and root not in self.flat.tree["top_level_input_components"]:
-            return False
-        return not is_parameter(tree) and not self._varies(tree["binding"])
-
-    def _varies(self, binding: Tree | None) -> bool:
-        """Tell an equation from what can serve as the default value of an input."""
-        trees = (self._trees.get(name) for name in names_in(binding))
-        return any(tree is None or not is_parameter(tree) for tree in trees)
-
-    def _is_port(self, name: str, tree: Tree) -> bool:
-        first, *rest = split_name(name)
-        outer = (*self.flat.tree["top_level_connectors"], *self.flat.tree["record_instances"])
-        inside = not rest or first in outer or first.partition("[")[0] in outer
-        return inside and not tree["is_protected"]
-
     def _variable(self, name: str, value: SX, tree: Tree) -> Variable:
-        output = "Output" in tree["causality"] and self._is_port(tree["name"], tree)
-        kind: Any = self._kind(tree)
+        output = "Output" in tree["causality"] and is_port(self.flat, tree)
+        kind: Any = kind_of(self.flat, tree)
         return Variable(
             name,
             value,
@@ -249,24 +230,6 @@ class Declarations:
             description=tree["description"] or "",
             role="output" if output else "local",
         )
-
-
-def is_parameter(tree: Tree) -> bool:
-    return "Parameter" in tree["variability"] or "Constant" in tree["variability"]
-
-
-def kind_of(flat: Flat, tree: Tree) -> str:
-    """Return "Real", "Integer", "Boolean" or "String". An enumeration counts as an Integer."""
-    canonical = flat.tree["effective_types"][str(tree["type_id"])]["canonical_type"]
-    names = {number: name.title() for name, number in flat.tree["predefined_types"].items()}
-    if names.get(canonical) == "Clock":
-        raise unsupported("clocks")
-    return names.get(canonical, "Integer")
-
-
-def scalar_names(name: str, dims: Iterable[int]) -> list[str]:
-    places = np.ndindex(*dims)
-    return [f"{name}[{','.join(str(i + 1) for i in at)}]" if at else name for at in places]
 
 
 def _bound(field: str, value: Value, system: System) -> dict[str, float]:

@@ -14,7 +14,7 @@ from orchestrator.model.flat.disguises import nested_bodies
 from orchestrator.model.flat.words import unsupported
 from orchestrator.model.scalars import values as v
 from orchestrator.model.scalars.declarations import Declarations
-from orchestrator.model.scalars.expressions import Scope
+from orchestrator.model.scalars.scope import Scope
 from orchestrator.model.scalars.statements import Run, check, edge, placed, reinit
 from orchestrator.model.scalars.values import Value
 from orchestrator.model.system import Equation, System, Unknown
@@ -62,7 +62,7 @@ def _equations(pairs: Pairs, place: str) -> list[Equation]:
 
 
 def _rows(scope: Scope, prefix: str) -> Iterator[tuple[Scope, Tree, Tree]]:
-    """Yield each equation. Inside a regular for-loop rumoca leaves placeholders: use its template."""
+    """Yield each equation; for the placeholders that rumoca leaves in a for-loop, its template."""
     tree = scope.context.flat.tree
     equations, real = tree[f"{prefix}equations"], {}
     for family in tree[f"{prefix}structured_equations"]:
@@ -71,7 +71,9 @@ def _rows(scope: Scope, prefix: str) -> Iterator[tuple[Scope, Tree, Tree]]:
         first, binders = family["first_equation_index"], family["domain"]["binders"]
         body = (family.get("template") or {}).get("body", [])
         if len(body) != family["equations_per_point"]:
-            raise unsupported("this for-equation", scope.context.flat.word(family["span"]).place)
+            raise unsupported(
+                "this for-equation", scope.context.flat.document.word(family["span"]).place
+            )
         ranges = [
             range(b["lower"], b["upper"] + (b["step"] > 0) * 2 - 1, b["step"]) for b in binders
         ]

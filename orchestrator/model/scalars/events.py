@@ -15,7 +15,7 @@ class EventMaker:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self._held = {system.initial.element_hash()}
+        self._held = {system.initial.element_hash(), system.rehearsal.element_hash()}
         self._relations: dict[tuple[object, ...], SX] = {}
         self._start: SX | None = None
 

@@ -1,179 +1,32 @@
 """Evaluates the expressions of the flat form."""
 
-from collections import ChainMap
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, reduce
-from math import floor, isfinite
-from typing import Protocol
+from math import floor
 
 import casadi
 from casadi import SX
 
 from orchestrator.errors import InputError
-from orchestrator.model.flat import Flat, Tree
+from orchestrator.model.flat import Tree
 from orchestrator.model.flat.rewrites import DERIVATIVE
 from orchestrator.model.flat.words import unsupported
-from orchestrator.model.model import Assertion
 from orchestrator.model.scalars import values as v
 from orchestrator.model.scalars.builtins import BUILTINS, SIZE_ARGUMENTS
-from orchestrator.model.scalars.events import EventMaker
+from orchestrator.model.scalars.scope import Scope, fieldwise
 from orchestrator.model.scalars.values import Value, each
 from orchestrator.model.system import System
 
 _ELEMENTWISE = {"Add": v.add, "Sub": v.subtract, "Mul": v.times, "Div": v.divide, "Exp": v.power}
 
 
-class Context(Protocol):
-    """What an expression can refer to."""
-
-    flat: Flat
-    system: System
-    events: EventMaker
-
-    def lookup(self, name: str) -> Value | None:
-        """Return the variable, record, component or literal of that name, if there is one."""
-
-    def call(self, caller: "Scope", name: str, arguments: list[Tree]) -> list[Value]:
-        """Return the outputs of a function."""
-
-
-@dataclass(frozen=True)
-class Scope:
-    """Where an expression stands: its local names, and what holds when it is evaluated."""
-
-    context: Context
-    names: ChainMap[str, Value] = field(default_factory=ChainMap)
-    """Loop indices, and the variables of a function."""
-    assigned: Mapping[int, Value] = field(default_factory=dict)
-    """What an algorithm section has given so far to the model's symbols, by their identity."""
-    guard: Value = True
-    """The condition under which this place is reached."""
-    literal: bool = False
-    """Whether relations are taken as they are, with no event."""
-    in_when: bool = False
-    depth: int = 0
-    """Of function calls."""
-
-    def value(self, tree: Tree) -> Value:
-        ((kind, node),) = tree.items()
-        if kind not in _KINDS:
-            raise unsupported(f"an expression of the kind {kind}")
-        return _KINDS[kind](self, node)
-
-    def under(self, condition: Value) -> "Scope":
-        return replace(self, guard=v.both(self.guard, condition))
-
-    def known(self, value: Value) -> Value:
-        """Return a number for what depends on parameters alone, and freeze those parameters."""
-        system = self.context.system
-        if not isinstance(value, SX) or (parameters := system.parameters_in(value)) is None:
-            return value
-        system.used.update(parameter.name for parameter in parameters)
-        return system.nominal(value).item()
-
-    def number(self, value: Value) -> float:
-        if isinstance(number := self.known(value), SX):
-            raise unsupported("a size or a range that changes during the simulation")
-        if not isfinite(number):
-            raise InputError(f"a size, a range or a subscript is {number}.")
-        return number
-
-    def points(self, indices: list[Tree]) -> Iterator["Scope"]:
-        """Yield a scope for each pass of a loop, the last index changing fastest."""
-        if not indices:
-            yield self
-            return
-        name = indices[0].get("ident") or indices[0]["name"]
-        for item in v.rows(self.value(indices[0]["range"])):
-            yield from replace(self, names=self.names.new_child({name: item})).points(indices[1:])
-
-    def subscripts(self, trees: list[Tree]) -> list[Value]:
-        """Return each subscript as a number, an array of them, an expression, or None for `:`."""
-        indices = []
-        for ((kind, node),) in (tree.items() for tree in trees):
-            index = self.value(node["expr"]) if kind == "Expr" else node.get("value")
-            indices.append(index if index is None else each(self.known, index))
-        return indices
-
-    def indexed(self, value: Value, indices: list[Value]) -> Value:
-        if len(indices) > len(v.shape_of(value)):
-            raise InputError("there are more subscripts than dimensions.")
-        if not indices:
-            return value
-        first, *rest = indices
-        if first is None or v.shape_of(first):
-            chosen = range(1, len(value) + 1) if first is None else v.elements(first)
-            return v.array([self.indexed(value, [index, *rest]) for index in chosen])
-        if isinstance(first, SX):
-            self.require(v.both(first >= 1, first <= len(value)), "a subscript is out of range")
-            options = [self.indexed(row, rest) for row in v.rows(value)]
-            return _selected(first, options, 1)
-        index = first + 1 if isinstance(first, bool) else round(self.number(first))
-        if not 1 <= index <= len(value):
-            message = f"the subscript {index} is outside 1 to {len(value)}"
-            if self.guard is True or not len(value):
-                raise InputError(f"{message}.")
-            self.require(False, message)  # this branch may never be taken
-        return self.indexed(value[min(max(index, 1), len(value)) - 1], rest)
-
-    def require(self, condition: Value, message: str, place: str = "", warn: bool = False) -> None:
-        """Have the run fail where this place is reached and the condition is false."""
-        holds = v.either(v.negation(self.guard), condition)
-        if isinstance(holds, SX) or not holds:
-            if self.in_when:  # it is reached within an event only, so a failure must be kept
-                holds = v.negation(self.context.events.latch(v.negation(holds), True))
-            self.context.system.assertions.append(
-                Assertion(v.symbolic(holds), message, place, warn)
-            )
-
-    def reference(self, name: str, parts: list[Tree]) -> Value:
-        """Return what a name stands for. `parts` are its identifiers, each with its subscripts."""
-        if name in self.names:
-            return self.names[name]
-        if parts and parts[0]["ident"] in self.names:
-            return self._walk(self.names[parts[0]["ident"]], parts)
-        value = self.context.lookup(name)
-        if value is None and parts and (root := self.context.lookup(parts[0]["ident"])) is not None:
-            value = self._walk(root, parts)
-        if value is None:
-            raise unsupported(f'the reference "{name}", which rumoca leaves unresolved')
-        return value
-
-    def _walk(self, value: Value, parts: list[Tree]) -> Value:
-        value = self.indexed(value, self.subscripts(parts[0].get("subs", [])))
-        if len(parts) == 1:
-            return value
-        return _fieldwise(lambda record: self._walk(record, parts[1:]), value, parts[1]["ident"])
-
-    def current(self, value: Value) -> Value:
-        """Return a value with what the running algorithm section has assigned to its symbols."""
-        if not self.assigned:
-            return value
-        return each(
-            lambda x: self.assigned.get(x.element_hash(), x) if isinstance(x, SX) else x, value
-        )
-
-    def text(self, span: Tree | None) -> str:
-        """Return the source's words for a part of an expression."""
-        return self.context.flat.document.excerpt(span["start"], span["end"]) if span else ""
-
-
-def _selected(index: SX, options: list[Value], first: int) -> Value:
-    if len(options) == 1:
-        return options[0]
-    half = len(options) // 2
-    low, high = _selected(index, options[:half], first), options[half:]
-    return v.choose(index < first + half, low, _selected(index, high, first + half))
-
-
-def _fieldwise(then: Callable[[Value], Value], value: Value, name: str) -> Value:
-    """Apply `then` to a field of a record, or of each record in an array."""
-    if v.shape_of(value):
-        return v.array([_fieldwise(then, row, name) for row in v.rows(value)])
-    if not isinstance(value, dict) or name not in value:
-        raise unsupported(f'the field "{name}", which rumoca leaves unresolved')
-    return then(value[name])
+def evaluate(scope: Scope, tree: Tree) -> Value:
+    """Return the value of an expression."""
+    ((kind, node),) = tree.items()
+    if kind not in _KINDS:
+        raise unsupported(f"an expression of the kind {kind}")
+    return _KINDS[kind](scope, node)
 
 
 def _variable(scope: Scope, node: Tree) -> Value:
@@ -288,9 +141,18 @@ def _builtin(scope: Scope, node: Tree) -> Value:
         return name == "Initial" and scope.context.system.initial
     if name == "NoEvent":
         return arguments[0]
+    if name == "Homotopy" and _is_piecewise(node["args"][0]) and not scope.in_when:
+        return v.choose(scope.context.system.rehearsal, arguments[1], arguments[0])
     if name not in BUILTINS:
         raise unsupported(f"{name[0].lower()}{name[1:]}()")
     return BUILTINS[name](*arguments)
+
+
+def _is_piecewise(tree: Tree) -> bool:
+    wrapper = tree.get("BuiltinCall", {})
+    if wrapper.get("function") in ("Smooth", "NoEvent"):
+        return _is_piecewise(wrapper["args"][-1])
+    return "If" in tree
 
 
 def _of_variable(scope: Scope, name: str, argument: Tree) -> Value:
@@ -348,7 +210,7 @@ _KINDS: dict[str, Callable[[Scope, Tree], Value]] = {
     "Index": lambda scope, node: scope.indexed(
         scope.value(node["base"]), scope.subscripts(node["subscripts"])
     ),
-    "FieldAccess": lambda scope, node: _fieldwise(
+    "FieldAccess": lambda scope, node: fieldwise(
         lambda value: value, scope.value(node["base"]), node["field"]
     ),
     "StringConversion": lambda scope, node: f"<{scope.text(node.get('span'))}>",

@@ -14,7 +14,8 @@ from orchestrator.model.flat.rewrites import REINIT
 from orchestrator.model.flat.words import unsupported
 from orchestrator.model.scalars import values as v
 from orchestrator.model.scalars.builtins import BUILTINS
-from orchestrator.model.scalars.expressions import Scope
+from orchestrator.model.scalars.scope import Scope
+from orchestrator.model.scalars.tables import TABLE_FUNCTIONS
 from orchestrator.model.scalars.values import Value, each
 from orchestrator.model.system import Reinit
 
@@ -172,7 +173,7 @@ def _apply(caller: Scope, function: Tree, given: dict[str, Value]) -> list[Value
     if function.get("is_constructor"):
         return [{formal["name"]: names[formal["name"]] for formal in function["inputs"]}]
     if function.get("external"):
-        return [_external(function, names)]
+        return [_external(caller, function, names)]
 
     def store(here: Scope, target: Tree, value: Value) -> None:
         # The caller's own guard is left out: where it is false, the result is not used.
@@ -220,8 +221,10 @@ def _blank(scope: Scope, formal: Tree) -> Value:
     return fields
 
 
-def _external(function: Tree, names: dict[str, Value]) -> Value:
+def _external(caller: Scope, function: Tree, names: dict[str, Value]) -> Value:
     external = function["external"]
+    if own := TABLE_FUNCTIONS.get(external.get("function_name")):
+        return own(caller, names)
     name = (external.get("function_name") or function["name"].rpartition(".")[2]).title()
     if external.get("language") != "builtin" or name not in BUILTINS:
         raise unsupported(f"the external function {function['name']}")
