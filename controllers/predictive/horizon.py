@@ -20,22 +20,22 @@ _NEUTRAL = 1e-6
 def first_long_enough(task: Task, plant: SampledPlant, tunings: Iterable[Tuning]) -> Tuning:
     """Return the first tuning that settles at least half as fast as with a far longer horizon.
 
-    An inverse response or a long delay needs more than the usual. If none does, return the
-    first that is stable, or the very first.
+    An inverse response or a long delay needs more than the usual. If none is long enough,
+    return the one that settles fastest.
     """
     tried = []
     for tuning in tunings:
-        is_large = len(plant.x_start) > _MAX_STATES
-        if is_large or not _is_plain(tuning) or tuning.moves < tuning.horizon:
-            if not is_unstable(task, plant, tuning):
-                return tuning
-        else:
+        if not _is_plain(tuning):
+            return tuning
+        decay, enough = _decay(task, plant, tuning), 0.0
+        if len(plant.x_start) <= _MAX_STATES and tuning.moves == tuning.horizon:
             long = max(_LONG, 4 * tuning.horizon)
             best = _decay(task, plant, replace(tuning, horizon=long, moves=long))
-            if not _decay(task, plant, tuning) < min(best, best / 2):
-                return tuning
-        tried.append(tuning)
-    return next((each for each in tried if not is_unstable(task, plant, each)), tried[0])
+            enough = min(best, best / 2)
+        if not decay < enough:
+            return tuning
+        tried.append((decay, tuning))
+    return max(tried, key=lambda each: each[0])[1]
 
 
 def is_unstable(task: Task, plant: SampledPlant, tuning: Tuning) -> bool:

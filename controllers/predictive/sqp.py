@@ -20,7 +20,7 @@ _SMALL_STEP = 1e-4
 _SMALL_GAP = 1e-6
 """For each state and sample: a gap that the integrator's own error could explain."""
 _STALLED = 1e-6
-"""The share of the cost that a step must promise, once `_PATIENCE` iterations have passed."""
+"""The share of the cost that a step must promise after `_PATIENCE` iterations, and more later."""
 _PATIENCE = 8
 _SHRINK = 0.3
 _SHORTEST = 1e-4
@@ -136,8 +136,9 @@ def _with_step(search: Search, step: MX, promised: MX, noise: float, last_step: 
     price = ca.fmax(search["price"], 2 * (promised - cost) / (gap + noise))
     found = all_finite(promised + ca.sum1(ca.vec(step)))
     small = ca.logic_and(found, largest(ca.fabs(step)) < last_step)
-    flat = ca.logic_and(gap < noise, ca.fabs(cost - promised) < _STALLED * cost)
-    stalled = ca.logic_and(search["iterations"] >= _PATIENCE, flat)
+    weariness = ca.floor(search["iterations"] / _PATIENCE)
+    flat = ca.fabs(cost - promised) < _STALLED * weariness**3 * cost
+    stalled = ca.logic_and(flat, gap < weariness * noise)
     status = ca.if_else(ca.logic_or(small, stalled), Status.SOLVED, _RUNNING)
     return search | {
         "plan": search["plan"] + ca.if_else(small, step, 0),

@@ -32,7 +32,7 @@ def _start(task: Task) -> Array:
 def _sampled(task: Task, model: LinearModel, x_start: Array) -> SampledPlant:
     require_few_states(len(model.states))
     model = model.discretise(task.period)
-    y_start = np.maximum(np.abs(model.y0), np.abs(model.y0 + model.c @ (x_start - model.x0)))
+    y_start = model.y0 + model.c @ (x_start - model.x0)
     sizes = typical_sizes(task, model, np.abs(x_start), model.u0, y_start)
     return SampledPlant(_advance(model), _observe(model), model, x_start, model.u0, sizes, True)
 

@@ -32,12 +32,29 @@ def spectral_radius(a: Array) -> float:
 
 def step_response(a: Array, b: Array, samples: int) -> Array:
     """Return the states after unit steps, (samples, states, inputs), with any growth taken out."""
-    tamed = a / max(1.0, spectral_radius(a))
+    tamed = _without_growth(a)
     states = np.empty((samples, *b.shape))
     state = np.zeros_like(b)
     for sample in range(samples):
         states[sample] = state = tamed @ state + b
     return states
+
+
+def _without_growth(a: Array) -> Array:
+    """Return the matrix with each growing mode made neutral, and the other modes as they are."""
+    from scipy.linalg import eig
+
+    if (radius := spectral_radius(a)) < 1 + 1e-6:
+        return a
+    values, left, right = eig(a, left=True)
+    growing = np.abs(values) > 1 + 1e-6
+    values, left, right = values[growing], left[:, growing].conj().T, right[:, growing]
+    overlap = np.sum(left * right.T, axis=1)
+    if np.abs(overlap).min() < 1e-12:
+        return a / radius
+    tamed = a - ((right * (values - values / np.abs(values)) / overlap) @ left).real
+    # A repeated mode has no projection of its own, and then all modes are slowed alike.
+    return tamed if spectral_radius(tamed) < 1 + 1e-3 else a / radius
 
 
 def gains(model: LinearModel, samples: int) -> tuple[Array, Array]:
@@ -65,13 +82,23 @@ def typical_sizes(
     declared, y = declared_input_sizes(task, u_start), np.abs(y_start)
     # An output that starts at zero may do so only up to rounding.
     y = np.where(y > _ROUNDING * y_gain @ np.where(declared > 0, declared, 1.0), y, 0.0)
+    travel = np.zeros(len(y))
     if model.outputs == task.measure:
         setpoints = task.setpoints(np.linspace(task.start_time, task.stop_time, 101))
         y = np.fmax.reduce([y, 100 * task.noise, *np.abs(setpoints)])
+        travel = np.fmax.reduce([travel, *np.abs(setpoints - y_start)])
     u = _input_sizes(declared, y, y_gain)
-    x = _positive(np.max([x_known, np.abs(model.x0), 0.1 * x_gain @ u], axis=0))
+    sources = [x_known, np.abs(model.x0), 0.1 * x_gain @ u, _state_travel(model.c, travel)]
+    x = _positive(np.max(sources, axis=0))
     y = np.maximum(y, 0.1 * y_gain @ u)
     return Sizes(x, u, _positive(np.where(y > 0, y, np.abs(model.c) @ x)))
+
+
+def _state_travel(c: Array, travel: Array) -> Array:
+    """Return how far each state must go to take along the outputs that depend on it alone."""
+    alone = (c != 0) & (np.count_nonzero(c, axis=1) == 1)[:, None]
+    needed = np.divide(travel[:, None], np.abs(c), out=np.zeros(c.shape), where=alone)
+    return needed.max(axis=0, initial=0.0)
 
 
 def _input_sizes(declared: Array, y: Array, gain: Array) -> Array:
