@@ -37,9 +37,9 @@ class StandIn:
             assert time.monotonic() < deadline
             time.sleep(0.05)
 
-    def survivors(self, patience=10):
+    def survivors(self, patience=10, also=()):
         """Return those of its processes that still run after a while."""
-        pids = [int(word) for word in (self.home / "pids").read_text().split()]
+        pids = [int(word) for word in (self.home / "pids").read_text().split()] + list(also)
         deadline = time.monotonic() + patience
         while (pids := list(filter(_runs, pids))) and time.monotonic() < deadline:
             time.sleep(0.05)

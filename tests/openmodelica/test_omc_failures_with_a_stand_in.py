@@ -4,6 +4,7 @@ import os
 import signal
 from pathlib import Path
 
+import psutil
 import pytest
 
 from orchestrator.compilers import openmodelica
@@ -72,8 +73,10 @@ def test_omc_ends_with_zoh(stand_in, folder, zoh_process, name):
     with zoh_process(*BUILD, env=environment) as running:
         stand_in.wait_until_started()
         assert len(stand_in.survivors(patience=0)) == 2
+        family = psutil.Process(running.pid).children(recursive=True)
         running.send_signal(getattr(signal, name))
-    assert stand_in.survivors() == []
+    assert stand_in.survivors(also=[member.pid for member in family]) == []
+    assert list(stand_in.home.glob("zoh-omc-*")) == []
 
 
 def test_errors_come_with_file_and_line(stand_in, folder, zoh):

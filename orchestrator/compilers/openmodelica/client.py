@@ -5,6 +5,7 @@ process also ends omc when zoh itself is killed. It imports nothing of zoh's, to
 """
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -15,6 +16,8 @@ from pathlib import Path
 from typing import NoReturn
 
 import psutil
+
+_ending = threading.Lock()
 
 
 def main(omc: Path, script: str) -> NoReturn:
@@ -36,7 +39,8 @@ def _run_through_ompython(omc: Path, script: str) -> NoReturn:
     threading.Thread(target=_end_with_omc, daemon=True).start()
     try:
         session = OMCSessionLocal(omhome=omc.parent.parent)
-        print(session.sendExpression(f'runScript("{script}")', parsed=False))
+        reply = session.sendExpression(f'runScript("{script}")', parsed=False)
+        sys.stdout.buffer.write(reply.encode())
     except OMSessionException as error:
         print(error)
         _leave(1)
@@ -44,13 +48,14 @@ def _run_through_ompython(omc: Path, script: str) -> NoReturn:
 
 
 def _end_with_parent() -> None:
+    """Once zoh is gone, do the clearing up that it would have done."""
     os.read(sys.stdin.fileno(), 1)
-    for child in psutil.Process().children(recursive=True):
-        with suppress(psutil.Error):
-            child.kill()
+    _end_children()
+    if Path.cwd().name.startswith("zoh-omc-"):
+        shutil.rmtree(Path.cwd(), ignore_errors=True)
     if sys.platform != "win32" and os.getpgrp() == os.getpid():
         os.killpg(0, signal.SIGKILL)
-    _leave(1)
+    os._exit(1)
 
 
 def _end_with_omc() -> None:
@@ -58,7 +63,8 @@ def _end_with_omc() -> None:
     while not (logs := list(Path().glob("openmodelica.*.log"))) or not (omc := _child()):
         time.sleep(0.02)
     status = omc.wait()
-    print(logs[0].read_text(encoding="utf-8", errors="replace")[-2000:])
+    with suppress(OSError):
+        sys.stdout.buffer.write(logs[0].read_bytes()[-2000:])
     _leave(int(status or 1))
 
 
@@ -66,11 +72,17 @@ def _child() -> psutil.Process | None:
     return next(iter(psutil.Process().children()), None)
 
 
-def _leave(status: int) -> NoReturn:
-    """Exit at once: OMPython's finaliser would wait for omc. A signal N becomes 128 + N."""
+def _end_children() -> None:
+    # Never released: the other threads see omc die of this, and must not take it for a crash.
+    _ending.acquire()
     for child in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):
             child.kill()
+
+
+def _leave(status: int) -> NoReturn:
+    """Exit at once: OMPython's finaliser would wait for omc. A signal N becomes 128 + N."""
+    _end_children()
     sys.stdout.flush()
     os._exit(status if status >= 0 else 128 - status)
 

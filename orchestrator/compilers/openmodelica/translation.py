@@ -1,5 +1,6 @@
 """What omc makes of a class: an FMU, or flat Modelica."""
 
+import os
 import re
 import shutil
 import sys
@@ -33,7 +34,9 @@ def build(source: Source, values: Mapping[str, Any], target: Path, fmi: int = 2)
     found = source.find()
     values = _with_numbers(found, values)
     name = job.identifier(found)
-    call = job.Call("buildModelFMU", f', version="2.0", fmuType="me", fileNamePrefix="{name}"')
+    arguments = f', version="2.0", fmuType="me", fileNamePrefix="{name}"'
+    # Left to itself, omc starts a C compiler for every file at once.
+    call = job.Call("buildModelFMU", arguments, (f"--numProcs={os.cpu_count() or 1}",))
     with job.scratch_folder() as folder:
         answer = job.run(found, values, [call], folder)
         if not (made := folder / f"{name}.fmu").is_file():
