@@ -103,7 +103,10 @@ def _why_certain(model: Model, variable: Variable) -> tuple[str, str]:
     if variable.role == "structural":
         return "fixed when the model is read", "Declare it as a parameter that is not final."
     if variable.role == "parameter":
-        return "calculated from other parameters", "Make those uncertain, or give it a value."
+        return (
+            "calculated from other parameters",
+            "Make those uncertain, or set it in the plant's `parameters`.",
+        )
     if variable in model.inputs:
         return "an input", "Multiply it by a parameter, or add one to it, and make that uncertain."
     start = model.initial.states[model.states.index(variable)] if variable in model.states else None
