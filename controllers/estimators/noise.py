@@ -98,7 +98,9 @@ def _sources(task: Task, plant: SampledPlant, options: KalmanOptions, noise: Arr
     if options.process_noise is None:
         pulses = np.diff(effect(task, plant, states), axis=0, prepend=0.0)
         strength = np.linalg.norm(pulses / noise[:, None], axis=(0, 1))
-        entries, deviations = states, 0.5 / np.maximum(strength, 50 / states.sizes)
+        # Noise on a hidden state looks like a disturbance, and would slow the finding of one.
+        share = np.where(plant.tangent.c[sensors_of(task)].any(axis=0), 0.5, 0.1)
+        entries, deviations = states, share / np.maximum(strength, 50 / states.sizes)
     else:
         entries = states + at_inputs(task, plant)
         if others := [name for name in options.process_noise if name not in entries.names]:

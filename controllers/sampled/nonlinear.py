@@ -17,7 +17,9 @@ from ..symbolic import Kernel, portable
 from .flow import Flow
 from .plant import SampledPlant, require_few_states
 from .roots import with_finite_roots
-from .sizes import Array, declared_input_sizes, typical_sizes
+from .sizes import Array, Sizes, declared_input_sizes, typical_sizes
+
+_ROUNDING = 1e-12
 
 
 def nonlinear_plant(
@@ -30,15 +32,17 @@ def nonlinear_plant(
     u_known = np.maximum(declared_input_sizes(task, dynamics.u_start), _nominals(dynamics.inputs))
 
     # Sizes come from a linear model, and that from a first integration with guessed sizes.
-    guesses = np.where(x_known > 0, x_known, 1.0), np.where(u_known > 0, u_known, 1.0)
+    guesses = [np.where(known > _ROUNDING, known, 1.0) for known in (x_known, u_known)]
     point = time, dynamics.x_start, _typical_input(task, dynamics.u_start, u_known)
     rough = _smoothed(dynamics, point, np.concatenate(guesses))
-    point = _one_sample_on(Flow(rough.derivatives, task.period, *guesses), point)
+    advance = Flow(rough.derivatives, task.period, *guesses).advance(portable, *point)
+    # A period later, fast modes have settled and no tank is empty.
+    if (later := _reached(advance, *point)) is not None:
+        point = time + task.period, later, point[2]
     tangent = tangent_at(rough, *point).discretise(task.period)
     y_start = rough.observe(time, dynamics.x_start, dynamics.u_start).full().ravel()
     sizes = typical_sizes(task, tangent, x_known, dynamics.u_start, y_start)
-    if x_size is not None:
-        sizes = replace(sizes, x=x_size)
+    sizes = replace(sizes, x=_stirred(advance, point, sizes) if x_size is None else x_size)
 
     smooth = _smoothed(dynamics, point, np.concatenate([sizes.x, sizes.u]))
     advance = Flow(smooth.derivatives, task.period, sizes.x, sizes.u).advance(kernel, *point)
@@ -93,11 +97,21 @@ def _smoothed(dynamics: Dynamics, point: Sequence[Array], sizes: Array) -> Dynam
     )
 
 
-def _one_sample_on(flow: Flow, point: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-    """Return the point a period later, where fast modes have settled and no tank is empty."""
-    time, _, u = point
+def _reached(advance: Function, time: Array, x: Array, u: Array) -> Array | None:
     with suppress(EvaluationError):
-        following = Runner(flow.advance(portable, *point))(*point)[0]
+        following = Runner(advance)(time, x, u)[0]
         if np.isfinite(following).all():
-            return time + flow.period, following.copy(), u
-    return point
+            return following.copy()
+    return None
+
+
+def _stirred(advance: Function, point: Sequence[Array], sizes: Sizes) -> Array:
+    """Return the states' sizes, raised where a jolt moves a state far more than its slopes tell.
+
+    A state that is driven by a product of small signals, or by a difference of equal ones, would
+    otherwise get the size of a rounding error.
+    """
+    time, x, u = point
+    uneven = 0.01 * (2 + np.cos(np.arange(len(x) + len(u))))
+    jolted = _reached(advance, time, x + uneven[: len(x)] * sizes.x, u + uneven[len(x) :] * sizes.u)
+    return sizes.x if jolted is None else np.maximum(sizes.x, np.abs(jolted) / 2)

@@ -171,6 +171,16 @@ def test_a_shut_valve_with_no_slope_is_opened():
     assert close_loop(NMPC(task), 40)["u"][-1] == pytest.approx(0.5, abs=1e-3)
 
 
+def test_states_that_no_slope_reveals_do_not_get_the_size_of_a_rounding_error():
+    def rates(t, x, u):
+        return [u[0] - x[0], x[0] ** 4 - x[1], 0.1 * x[0] * 3 - 0.3 * x[0] - x[2] + 1e-3 * x[1]]
+
+    plant = Plant(rates, {"x": 0.0, "power": 0.0, "balance": 1e-17}, {"u": 0.0})
+    run = close_loop(NMPC(task_of(plant, ["x"], ["u"], 0.5, {"x": 2}, limits={"u": (-5, 5)})), 25)
+    assert not run.failures
+    assert run["estimate.power"][-1] == pytest.approx(16, abs=0.01)
+
+
 def test_preview_moves_before_the_setpoint_does():
     task = two_tanks_task(lambda t: 9 if t < 4 else 10)
     assert close_loop(NMPC(task), 8)["F1"] == pytest.approx(12, abs=1e-6)
