@@ -108,7 +108,9 @@ def by_rumoca(example: Example) -> Signals | None:
         result = model.simulate((example.start, example.stop), dt=step, config=config)
     except rumoca.RumocaError:
         return None
-    return {"time": np.array(result.time)} | {each: np.array(result[each]) for each in result.names}
+    # A time table's protected note of its next event has no use in zoh, which sets it to "never".
+    names = [each for each in result.names if ".nextTimeEvent" not in each]
+    return {"time": np.array(result.time)} | {each: np.array(result[each]) for each in names}
 
 
 def by_zoh(fmu: Path, names: list[str], times: NDArray[np.float64], tolerance: float) -> Signals:

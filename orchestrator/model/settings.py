@@ -157,7 +157,7 @@ def _number(flat: Flat, tree: Tree, name: str, item: Any) -> Any:
     kind, choices = kind_of(flat, tree), _choices(flat, tree)
     if choices:
         short = {literal.rpartition(".")[2]: i + 1 for i, literal in enumerate(choices)}
-        number = short.get(item.rpartition(".")[2]) if isinstance(item, str) else item
+        number = short.get(item.rpartition(".")[2], 0) if isinstance(item, str) else item
         if number not in short.values():
             raise InputError(f'"{name}" cannot be {item!r}.', fix=suggest(str(item), short))
         return int(number)

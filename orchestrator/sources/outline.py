@@ -22,6 +22,7 @@ MODEL_KINDS = frozenset({"model", "block", "class"})
 _KINDS = MODEL_KINDS | {"package", "record", "connector", "function", "type", "operator"}
 _PREFIXES = {"encapsulated", "expandable", "final", "impure", "operator", "partial", "pure"}
 _PREFIXES |= {"inner", "outer", "redeclare", "replaceable"}
+_STARTS = _KINDS | _PREFIXES
 
 
 class Token(NamedTuple):
@@ -56,6 +57,8 @@ class Outline:
     """Just past the `within` clause."""
     classes: list[ClassSpan] = field(default_factory=list)
     """Outer classes come before those inside them."""
+    unclosed: list[ClassSpan] = field(default_factory=list)
+    """Those whose `end` is missing."""
 
 
 def tokens(text: str, start: int = 0, end: int = sys.maxsize) -> Iterator[Token]:
@@ -87,7 +90,10 @@ def outline(text: str) -> Outline:
     nest: list[ClassSpan] = []
     depth = 0
     for i, token in enumerate(stream[:-3]):
+        # A class inside brackets is part of a modifier, unless a bracket was left open.
         depth += (token.text == "(") - (token.text == ")")
+        if token.text == ";" and stream[i + 1].text in _STARTS:
+            depth = 0
         if token.text == "end" and nest and stream[i + 1].text == nest[-1].path[-1]:
             # A `constrainedby` clause may stand between the name and the semicolon.
             nest.pop().end = _statement_end(stream, i)
@@ -100,6 +106,7 @@ def outline(text: str) -> Outline:
                 nest.append(span)
     for span in nest:
         span.end = len(text)
+    found.unclosed = nest
     return found
 
 

@@ -159,6 +159,14 @@ def _only_model(own: Node | None, place: Path | None) -> tuple[str, ...]:
 
 
 def _unknown_class(name: tuple[str, ...], top: Node, own: Node | None) -> InputError:
+    if own and own.outline.unclosed:
+        span = own.outline.unclosed[-1]
+        line = own.text.count("\n", 0, span.start) + 1
+        return InputError(
+            f"syntax error: the {span.kind} {span.path[-1]} that starts here has no end.",
+            place=f"{own.file}:{line}",
+            fix=f"Close it with `end {span.path[-1]};`, or close an open quote or comment in it.",
+        )
     known = {path for path, span, _ in _members(own) if span.kind in MODEL_KINDS} if own else set()
     if own is None:
         known = {path for path, _, _ in _classes(top, name)}

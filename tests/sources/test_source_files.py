@@ -86,6 +86,7 @@ def test_model_that_uses_the_others_in_its_file_needs_no_name(write):
     [
         ("model A end A; model B end B;", None, "several models here: A, B"),
         ("package P model Tank end Tank; end P;", "P.Tanks", r'Did you mean "P\.Tank"'),
+        ("model A\nend a;\nmodel B end B;", "A2", "all.mo:1: syntax error: the model A"),
         ("// nothing", None, "no Modelica class"),
     ],
 )

@@ -43,6 +43,9 @@ class Flat:
         except InputError as error:
             error.place = error.place or place
             raise
+        except (LookupError, TypeError, ValueError, AttributeError, NotImplementedError) as error:
+            # The flat form has no specification, and rumoca lets some ill-typed models through.
+            raise unsupported(f"this, as it stands ({error!r:.100})", place) from error
 
 
 def flatten(found: Found, modifiers: str = "") -> Flat:
@@ -51,11 +54,13 @@ def flatten(found: Found, modifiers: str = "") -> Flat:
     document = Document(found, modifiers, disguised)
     tree, refusal = _answer(document), None
     while "error" in tree:
-        # If no disguise helps, the first refusal is the one about the user's own words.
-        refusal = refusal or diagnose(tree, document)
-        if not (more := refused_algorithms(tree["error"], document) - disguised):
+        refused = refused_algorithms(tree["error"], document)
+        # A failure that a disguise brought about says nothing of the user's own words.
+        if refusal is None or (tree["error"].startswith("todae") and not refused & disguised):
+            refusal = diagnose(tree, document)
+        if refused <= disguised:
             raise refusal
-        disguised |= more
+        disguised |= refused
         document = Document(found, modifiers, disguised)
         tree = _answer(document)
     if disguised:

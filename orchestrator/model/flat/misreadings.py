@@ -45,7 +45,13 @@ def _check_hidden_builtins(tree: Tree, document: Document) -> None:
                 takewhile(lambda each: each.text != ";", islice(document.words, at, None))
             )
             imported.add(clause[-2 if clause[-1].text == ".*" else -1].text)
-    for owner in {word.owner for word in document.words if word.text == "algorithm"}:
+    words = document.words
+    wrappers = {  # such as the standard library's, whose sin is y := .sin(u)
+        name.owner
+        for sign, dot, name in zip(words, words[1:], words[2:], strict=False)
+        if (sign.text, dot.text) == (":=", ".") and name.owner.endswith(f".{name.text}")
+    }
+    for owner in {word.owner for word in words if word.text == "algorithm"} - wrappers:
         scope, dot, name = owner.rpartition(".")
         if name[0].islower():
             scopes[name].append("" if {name, scope.rpartition(".")[2]} & imported else scope + dot)

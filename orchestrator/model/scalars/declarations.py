@@ -33,6 +33,9 @@ from orchestrator.model.scalars.values import Value
 from orchestrator.model.system import Equation, System
 from orchestrator.sources.outline import split_name
 
+MAX_EVALUATIONS = 5_000_000
+"""Of parts of expressions, in one model."""
+
 _PREFERENCES = {"Never": -2, "Avoid": -1, "Default": 0, "Prefer": 1, "Always": 2}
 _SUBSCRIPTED = re.compile(r"(.*)\[([0-9, ]+)\]")
 
@@ -48,6 +51,7 @@ class Declarations:
         self._trees: Mapping[str, Tree] = flat.tree["variables"]
         self._values: dict[str, Value] = {"time": self.system.time}
         self._pending: set[str] = set()
+        self._evaluations = 0
         self._members = _members(self._trees)
 
     def declare(self) -> None:
@@ -73,6 +77,12 @@ class Declarations:
         return self._values[name]
 
     def evaluate(self, scope: Scope, tree: Tree) -> Value:
+        self._evaluations += 1
+        if self._evaluations > MAX_EVALUATIONS:
+            raise InputError(
+                f"unrolling its loops and functions takes more than {MAX_EVALUATIONS:,} steps.",
+                fix="Make the loops shorter, or use --compiler openmodelica.",
+            )
         return evaluate(scope, tree)
 
     def call(self, caller: Scope, name: str, arguments: list[Tree]) -> list[Value]:
@@ -187,7 +197,7 @@ class Declarations:
 
     def describe(self) -> None:
         """Give every variable its bounds and its nominal value, now that all are declared."""
-        found: dict[str, dict[str, float]] = defaultdict(dict)
+        found: dict[str, dict[str, Any]] = defaultdict(dict)
         for name, tree in self._trees.items():
             for key, field in (("min", "minimum"), ("max", "maximum"), ("nominal", "nominal")):
                 if not tree[key]:
@@ -199,11 +209,14 @@ class Declarations:
         system = self.system
         for group in (system.inputs, system.defined):
             group[:] = [replace(each, **found.get(each.name, {})) for each in group]
-        for key, each in system.parameters.items():
-            system.parameters[key] = replace(each, **found.get(each.name, {}))
+        for identity, known in system.parameters.items():
+            system.parameters[identity] = replace(known, **found.get(known.name, {}))
         for unknown in system.unknowns.values():
             start = system.nominal(unknown.start).item() if unknown.start is not None else 0.0
-            attributes = {"start": 0.0 if isnan(start) else start, **found.get(unknown.name, {})}
+            attributes: Any = {
+                "start": 0.0 if isnan(start) else start,
+                **found.get(unknown.name, {}),
+            }
             unknown.variable = replace(unknown.variable, **attributes)
 
     def _attribute(self, source: Tree | None, tree: Tree, whole: bool = False) -> list[Value]:

@@ -31,7 +31,7 @@ def evaluate(scope: Scope, tree: Tree) -> Value:
 
 def _variable(scope: Scope, node: Tree) -> Value:
     reference = node["name"]
-    value = scope.reference(reference["name"], (reference["component_ref"] or {}).get("parts"))
+    value = scope.reference(reference["name"], (reference["component_ref"] or {}).get("parts", []))
     return scope.current(scope.indexed(value, scope.subscripts(node["subscripts"])))
 
 
