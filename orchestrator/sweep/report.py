@@ -33,7 +33,7 @@ def save(
         "cause": cause,
         "warnings": [f"in {number:,} cases: {text}" for text, number in tally.warnings.items()],
         "cases": {"planned": count, "done": done, "failed": failed},
-        "beyond_limits": list(_beyond_limits(tally)),
+        "beyond_limits": list(_beyond_limits(tally, ledger.fact("settings")["samples"])),
         "medians": {
             name: {key: _percentiles(tally.values(name, key))[1] for key in tally.kpis}
             for name in tally.done
@@ -55,31 +55,36 @@ def save(
 
 def limit_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
     """Return the table of shares beyond each limit, its head first."""
-    return [("limit on", "controller", "cases beyond it", "share", "95 % interval")] + [
+    return [
+        ("limit on", "controller", "cases beyond it", "share", "95 % interval", "worst excess")
+    ] + [
         (
             each["limit"],
             each["controller"],
             f"{each['beyond']:,} of {each['cases']:,}",
             f"{each['share']:.1%}",
             "{:.1%} to {:.1%}".format(*each["interval"]),
+            f"{each['worst_excess']:.3g}",
         )
         for each in summary["beyond_limits"]
     ]
 
 
-def _beyond_limits(tally: Tally) -> Iterator[dict[str, Any]]:
+def _beyond_limits(tally: Tally, draws: int | None) -> Iterator[dict[str, Any]]:
     for key in (key for key in tally.kpis if key.endswith(_PEAK)):
         for name in tally.done:
             shares = tally.values(name, key.removesuffix(_PEAK) + ".violation_share")
             if cases := int(np.isfinite(shares).sum()):
                 beyond = int((shares > 0).sum())
+                trials = min(cases, draws or cases)  # a draw repeated along a grid is one trial
                 yield {
                     "limit": key.removesuffix(_PEAK),
                     "controller": name,
                     "cases": cases,
                     "beyond": beyond,
                     "share": beyond / cases,
-                    "interval": wilson(beyond, cases),
+                    "interval": wilson(beyond / cases, trials),
+                    "worst_excess": float(np.nanmax(tally.values(name, key))),
                 }
 
 
@@ -114,7 +119,7 @@ def _parts(
     if summary["beyond_limits"]:
         head, *rows_beyond = limit_rows(summary)
         yield page.heading("Cases beyond a limit")
-        yield page.table(head, rows_beyond, range(2, 5))
+        yield page.table(head, rows_beyond, range(2, 6))
     if not tally.kpis:
         return
     yield page.heading("KPIs: median (5th to 95th percentile)")

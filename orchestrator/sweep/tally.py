@@ -90,9 +90,9 @@ def cell(value: Any) -> str | float:
     return value if plain else json.dumps(value, default=repr)
 
 
-def wilson(hits: int, trials: int) -> tuple[float, float]:
+def wilson(share: float, trials: int) -> tuple[float, float]:
     """Return Wilson's 95 % confidence interval for a share."""
-    z = 1.959963984540054
+    z, hits = 1.959963984540054, share * trials
     centre = (hits + z * z / 2) / (trials + z * z)
     half = z * (hits * (trials - hits) / trials + z * z / 4) ** 0.5 / (trials + z * z)
     return max(0.0, centre - half), min(1.0, centre + half)

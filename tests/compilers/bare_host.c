@@ -1,6 +1,6 @@
 /* A host with no Python, for sanitizers and for Wine. It is linked to an FMI 2 FMU.
  *
- * Usage: bare_host GUID STOP_TIME OUTPUT_REFERENCE. It prints the output at the stop time twice:
+ * Usage: bare_host GUID STOP_TIME OUTPUT_REFERENCE DIFFERENTIABLE. It prints the last output twice:
  * as reached at first, and again from a state that it serialised halfway. */
 #include <stdio.h>
 #include <stdlib.h>
@@ -23,12 +23,14 @@ int main(int count, char **words) {
     double step = atof(words[2]) / STEPS, first, again, seed = 1;
     size_t size;
     char *bytes;
-    if (count != 4 || !fmu || fmi2DoStep(fmu, 0, 1, 0) != fmi2Error) return 2;
+    if (count != 5 || !fmu || fmi2DoStep(fmu, 0, 1, 0) != fmi2Error) return 2;
     CHECK(fmi2SetupExperiment(fmu, fmi2False, 0, 0, fmi2False, 0));
     CHECK(fmi2EnterInitializationMode(fmu));
     CHECK(fmi2ExitInitializationMode(fmu));
     if (fmi2GetReal(fmu, &unknown, 1, &first) != fmi2Error) return 2;
-    CHECK(fmi2GetDirectionalDerivative(fmu, &output, 1, &time, 1, &seed, &first));
+    if (atoi(words[4])) {
+        CHECK(fmi2GetDirectionalDerivative(fmu, &output, 1, &time, 1, &seed, &first));
+    }
     if (finish(fmu, 0, STEPS / 2, step)) return 1;
     CHECK(fmi2GetFMUstate(fmu, &state));
     CHECK(fmi2SerializedFMUstateSize(fmu, state, &size));

@@ -54,7 +54,8 @@ def run_bare_host(fmu, folder, compiler, launcher):
     subprocess.run([*compiler.command, f"-I{fmi_headers()}", code, binary, "-o", host], check=True)
     description = read_model_description(fmu)
     output = description.outputs[0].variable.valueReference
-    command = [*launcher, host, description.guid, str(STOP_TIME), str(output)]
+    differentiable = int(bool(description.coSimulation.providesDirectionalDerivative))
+    command = [*launcher, host, description.guid, *map(str, (STOP_TIME, output, differentiable))]
     return [float(word) for word in subprocess.check_output(command).split()]
 
 

@@ -70,7 +70,7 @@ def test_figures_report_one_case_again_and_a_changed_study(zoh, pi_study):
     study = pi_study(UNCERTAIN)
     changes = ("--set", "simulation.stop_time=150", "--set", "loops.level.limits.tanks.h1.max=21")
     sweep = ("sweep", study, "--out", "out", *changes)
-    outcome = zoh(*sweep, "--samples", 10, "--grid", "controllers.pi.ti=4,5", "--workers", 1)
+    outcome = zoh(*sweep, "--samples", 10, "--grid", "controllers.pi.ti=4,4.01", "--workers", 1)
     assert outcome.status == 0, outcome.err
     result = SweepResult("out")
     cases = result.frame
@@ -79,7 +79,8 @@ def test_figures_report_one_case_again_and_a_changed_study(zoh, pi_study):
     assert cases["tanks.h1.final"].to_numpy() == pytest.approx(steady, rel=1e-6)
     (share,) = result.summary["beyond_limits"]
     assert 0 < share["beyond"] == (cases["tanks.h1.max"] > 21).sum() < 20
-    interval = binomtest(share["beyond"], 20).proportion_ci(method="wilson")
+    assert share["worst_excess"] == pytest.approx(cases["tanks.h1.max"].max() - 21)
+    interval = binomtest(share["beyond"] // 2, 10).proportion_ci(method="wilson")  # of 10 draws
     assert share["interval"] == pytest.approx(list(interval))
     assert "KPIs against controllers.pi.ti" in Path("out/report.html").read_text()
     median = result.plot().axes[1].lines[0]
@@ -91,7 +92,7 @@ def test_figures_report_one_case_again_and_a_changed_study(zoh, pi_study):
 
     before = Path("out/cases.csv").read_bytes()
     study.write_text(study.read_text().replace("kp = 1.5", "kp = 1.6"))
-    outcome = zoh(*sweep, "--samples", 10, "--grid", "controllers.pi.ti=4,5")
+    outcome = zoh(*sweep, "--samples", 10, "--grid", "controllers.pi.ti=4,4.01")
     assert (outcome.status, "the study changed" in outcome.err) == (2, True)
     assert Path("out/cases.csv").read_bytes() == before
 
