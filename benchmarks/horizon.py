@@ -10,7 +10,7 @@ ABOUT_LINEAR = 15
 
 def measure() -> Iterator[Figure]:
     """Time each controller on the quadruple tank, with limits on the pumps and on their moves."""
-    for kind, horizon in (("mpc", 20), ("mpc", 200), ("nmpc", 20), ("nmpc", 200)):
+    for kind, horizon in (("mpc", 20), ("mpc", 50), ("mpc", 200), ("nmpc", 20), ("nmpc", 200)):
         lengths = {"long": 10 * horizon, "short": horizon}
         tables = {name: tuned(kind, PUMPS, horizon=length) for name, length in lengths.items()}
         study = quadruple_tank(tables, max_move=20)

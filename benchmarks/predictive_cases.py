@@ -71,7 +71,7 @@ class Timing:
     setup: float
 
     def __str__(self) -> str:
-        return f"worst sample {self.worst:.2g} ms, set-up {self.setup:.0f} ms"
+        return f"worst sample {self.worst:.3g} ms, set-up {self.setup:.0f} ms"
 
 
 def timed(study: Study, *names: str, rounds: int = 3) -> list[Timing]:

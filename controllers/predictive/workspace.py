@@ -8,42 +8,86 @@ import numpy as np
 from ..sampled.sizes import Array
 from .condensed import Condensed
 from .planner import Planner, Status, next_of_last_plan, within_limits
-from .programs import FEASIBLE
+from .programs import FEASIBLE, Shape
 from .solvers import DAQP_SETTINGS
 
 LinearSolver = Literal["daqp", "osqp"]
 Workspace = Callable[[Array, Array], tuple[Array | None, int]]
 """From the bounds on the rows to the unknowns, or None on failure, and the iterations."""
 
+_HEADS = (20, 80)
 _FAR = 1e30
 """What both solvers take for no bound."""
 _ONE = np.ones(1)
 
 
+class _Attempt:
+    """The program for the limits of the first samples only.
+
+    If its answer keeps the later limits too, it is the answer for the whole horizon.
+    """
+
+    def __init__(self, condensed: Condensed, samples: int, solver: LinearSolver) -> None:
+        whole, shape = condensed.shape, Shape(condensed.shape.problem, samples)
+        self._own = np.isin(whole.kept, shape.kept)
+        self._later = np.flatnonzero(~self._own)
+        self._width = shape.corrections
+        self._bounds = np.clip(shape.bounds, -_FAR, _FAR)
+        self._later_bounds = tuple(bound[self._later] for bound in whole.bounds)
+        self._on_inputs = condensed.inputs.on_v[:, : self._width].copy()
+        self._on_later = condensed.rows.on_v[self._later, : self._width]
+        matrix = np.hstack([condensed.rows.on_v[self._own, : self._width], shape.relief.full()])
+        start = _daqp if solver == "daqp" else _osqp
+        self._solve = start(matrix, shape.gradient, np.maximum(shape.least, -_FAR))
+
+    def __call__(self, values: Array) -> tuple[Array | None, int]:
+        """Return the change of the planned inputs, given all rows at v = 0, and the iterations."""
+        unknowns, iterations = self._solve(*(self._bounds - values[self._own]))
+        if unknowns is None:
+            return None, iterations
+        v = unknowns[: self._width]
+        if len(self._later) and _is_broken(
+            values[self._later] + self._on_later @ v, *self._later_bounds
+        ):
+            return None, iterations
+        return self._on_inputs @ v, iterations
+
+
 def kept_planner(condensed: Condensed, solver: LinearSolver) -> Planner:
     """Return the planner that solves each sample from the active limits of the one before."""
     shape, inputs, rows = condensed.shape, condensed.inputs, condensed.rows
-    problem, (lower, upper) = shape.problem, np.clip(shape.bounds, -_FAR, _FAR)
-    low, high, unit = lower - FEASIBLE, upper + FEASIBLE, problem.units[problem.nx :]
-    matrix = np.hstack([rows.on_v, shape.relief.full()])
-    start = _daqp if solver == "daqp" else _osqp
-    solve = start(matrix, shape.gradient, np.maximum(shape.least, -_FAR)) if len(lower) else None
+    problem, (lower, upper) = shape.problem, shape.bounds
+    unit, (least, most) = problem.units[problem.nx :], problem.reach
+    lengths = [*(length for length in _HEADS if 2 * length <= shape.samples), shape.samples]
+    attempts = [_Attempt(condensed, length, solver) for length in lengths if len(lower)]
+
+    def change(values: Array) -> tuple[Array | float, int]:
+        total = 0
+        for attempt in attempts:
+            found, iterations = attempt(values)
+            total += iterations
+            if found is not None:
+                return found, total
+        return np.nan, total
 
     def step(last: Array, time: float, *situation: Array) -> Sequence[Array]:
         *estimate, setpoints, u = situation
-        within = np.minimum(np.maximum(u, reach[0]), reach[1])
+        within = np.minimum(np.maximum(u, least), most)
         known = np.concatenate((_ONE, *estimate, setpoints[: condensed.setpoints], within))
         plan, values, iterations = inputs.on_known @ known, rows.on_known @ known, 0
-        if solve and np.count_nonzero((values < low) | (values > high)):
-            unknowns, iterations = solve(lower - values, upper - values)
-            plan += np.nan if unknowns is None else inputs.on_v @ unknowns[: shape.corrections]
+        if _is_broken(values, lower, upper):
+            correction, iterations = change(values)
+            plan += correction
         if not np.isfinite(plan.sum()):
             return last, next_of_last_plan(problem, last, u), np.array([Status.NO_STEP, iterations])
         move = within_limits(problem.task, plan[: problem.nu] * unit, u)
         return plan, move, np.array([0.0, iterations])
 
-    reach = problem.reach
     return Planner(step, np.full(len(inputs.on_v), np.nan))
+
+
+def _is_broken(values: Array, lower: Array, upper: Array) -> bool:
+    return bool(np.count_nonzero(np.maximum(lower - values, values - upper) > FEASIBLE))
 
 
 def _daqp(matrix: Array, gradient: Array, least: Array) -> Workspace:

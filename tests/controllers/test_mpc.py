@@ -107,6 +107,27 @@ def test_the_sparse_program_of_a_very_long_horizon_agrees_with_the_condensed_one
     assert sparse.moves == pytest.approx(condensed.moves, abs=1e-7)
 
 
+@pytest.mark.parametrize("setpoint", [0.3, 2.0], ids=["limits met early", "and throughout"])
+def test_trying_the_early_limits_first_does_not_change_the_move(setpoint):
+    a, b = np.diag([-1.0, -0.5, -2.0]), np.array([[1, 0.2, 0], [0.1, 0.05, 0], [0, 1, 1.0]])
+    limits = {"u1": (-1, 1), "u2": (-1, 1), "y2": (-0.2, 0.3)}
+    task = task_of(
+        linear_plant_of(a, b, np.eye(3)),
+        ["y1", "y2", "y3", "u3"],
+        ["u1", "u2"],
+        0.2,
+        {"y1": setpoint},
+        limits=limits,
+        max_move={"u1": 0.9, "u2": 0.9},
+    )
+    options = {"horizon": 40, "moves": 40, "preview": False, "weights": {"y1": 1.0}}
+    options |= {"move_weights": {"u1": 0.1, "u2": 5.0}, "limit_weights": {"y2": 100.0}}
+    options |= {"limit_linear_weights": {"y2": 0.0}}
+    y, u = np.array([-1.0, 0, 0, 0]), np.zeros(2)
+    move = MPC(task, estimator="state", **options).step(Sample(0.0, y, task.setpoints(0)[0], u))
+    assert move == pytest.approx(oracle(task, *sampled(a, b, 0.2), y, u, options), abs=1e-6)
+
+
 def test_mismatch_and_an_unmeasured_step_leave_no_offset_and_break_no_limit():
     run = close_loop(
         MPC(four_tanks_task()), 300, a=0.9 * 1.2272, inputs={"F3": lambda t: 250 + 15 * (t > 3000)}
