@@ -24,8 +24,7 @@ class DoMPC(Controller):
     """do-mpc, scaled, silent and warm-started, on a plant whose sensors are its scaled states."""
 
     def __init__(self, task: Task, *, move_weight: float) -> None:
-        with warnings.catch_warnings(action="ignore"):
-            import do_mpc
+        import do_mpc
 
         dynamics = task.dynamics
         self._per_unit = dynamics.x_start / dynamics.observe(0, dynamics.x_start, 0).full().ravel()
@@ -58,7 +57,8 @@ class DoMPC(Controller):
 
 
 def _figure(plant: str, study: Study, move_weight: float) -> Figure:
-    ours, theirs = timed(study, "zoh", "peer")
+    with warnings.catch_warnings(action="ignore"):  # do-mpc's, about its optional parts
+        ours, theirs = timed(study, "zoh", "peer")
     costs = [closed_loop_cost(study, each.result, move_weight) for each in (ours, theirs)]
     difference = abs(costs[0] / costs[1] - 1)
     require_agreement("The closed-loop costs", difference, 0.005)

@@ -5,17 +5,23 @@ from typing import Literal
 
 import numpy as np
 
+from ..runner import Runner
 from ..sampled.sizes import Array
-from .condensed import Condensed
+from .condensed import Condensed, condense
+from .direction import FASTEST
 from .planner import Planner, Status, next_of_last_plan, within_limits
+from .problem import Problem
 from .programs import FEASIBLE, Shape
 from .solvers import DAQP_SETTINGS
+from .sqp import sqp_planner
 
 LinearSolver = Literal["daqp", "osqp"]
 Workspace = Callable[[Array, Array], tuple[Array | None, int]]
 """From the bounds on the rows to the unknowns, or None on failure, and the iterations."""
 
 _HEADS = (20, 80)
+_MAX_CONDENSED = 1200
+"""The number of unknowns beyond which a sparse program of the whole horizon is the faster."""
 _FAR = 1e30
 """What both solvers take for no bound."""
 _ONE = np.ones(1)
@@ -53,13 +59,27 @@ class _Attempt:
         return self._on_inputs @ v, iterations
 
 
-def kept_planner(condensed: Condensed, solver: LinearSolver) -> Planner:
-    """Return the planner that solves each sample from the active limits of the one before."""
+def linear_planner(problem: Problem, solver: LinearSolver, *, varying_setpoints: bool) -> Planner:
+    """Return the planner that condenses as much of the problem as is worth it."""
+    horizon = problem.tuning.horizon
+    if len(Shape(problem, horizon).least) <= _MAX_CONDENSED or horizon < 2 * _HEADS[0]:
+        return _kept(condense(problem, horizon, varying_setpoints=varying_setpoints), solver, None)
+    sparse = sqp_planner(problem, FASTEST, max_iterations=1)
+    if varying_setpoints:  # every limit would depend on every setpoint
+        return sparse
+    head = max(length for length in _HEADS if 2 * length <= horizon)
+    return _kept(condense(problem, head, varying_setpoints=False), solver, sparse)
+
+
+def _kept(condensed: Condensed, solver: LinearSolver, sparse: Planner | None) -> Planner:
+    """Each sample starts from the active limits of the one before. `sparse` is the last resort."""
     shape, inputs, rows = condensed.shape, condensed.inputs, condensed.rows
     problem, (lower, upper) = shape.problem, shape.bounds
     unit, (least, most) = problem.units[problem.nx :], problem.reach
-    lengths = [*(length for length in _HEADS if 2 * length <= shape.samples), shape.samples]
+    lengths = [*(length for length in _HEADS if 2 * length <= condensed.samples), condensed.samples]
     attempts = [_Attempt(condensed, length, solver) for length in lengths if len(lower)]
+
+    resort = Runner(sparse.step) if sparse else None
 
     def change(values: Array) -> tuple[Array | float, int]:
         total = 0
@@ -79,6 +99,11 @@ def kept_planner(condensed: Condensed, solver: LinearSolver) -> Planner:
             correction, iterations = change(values)
             plan += correction
         if not np.isfinite(plan.sum()):
+            if sparse and resort:
+                memory, move, report = resort(
+                    np.append(last, sparse.memory[len(last) :]), time, *situation
+                )
+                return memory[: len(last)], move, report
             return last, next_of_last_plan(problem, last, u), np.array([Status.NO_STEP, iterations])
         move = within_limits(problem.task, plan[: problem.nu] * unit, u)
         return plan, move, np.array([0.0, iterations])

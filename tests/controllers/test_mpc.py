@@ -97,14 +97,16 @@ def test_without_limits_it_tends_to_the_lq_law_even_on_an_unstable_plant():
     assert error(600) < 1e-9  # open loop, the prediction would grow by 1e78
 
 
-def test_the_sparse_program_of_a_very_long_horizon_agrees_with_the_condensed_one():
-    plant = linear_plant_of(*UNSTABLE, np.eye(2)).starting(x1=0.1)
-    task = linear_task(plant, 0.02, {"y1": 0}, limits={"u1": (-1, 1)}, max_move={"u1": 0.5})
-    options = {"move_weights": {"u1": 1e-4}, "estimator": "state"}
-    condensed, sparse = (close_loop(MPC(task, horizon=n, **options), 4) for n in (500, 1300))
-    assert not sparse.failures
-    assert sparse.moves[-1] == pytest.approx(-1)
-    assert sparse.moves == pytest.approx(condensed.moves, abs=1e-7)
+@pytest.mark.parametrize("preview", [False, True])
+def test_the_sparse_program_of_a_very_long_horizon_agrees_with_the_condensed_one(preview):
+    plant = linear_plant_of(*UNSTABLE, np.eye(2)).starting(x1=0.11)  # saturates for 100 samples
+    task = linear_task(plant, 0.015, {"y1": 0}, limits={"u1": (-1, 1)}, max_move={"u1": 1.5})
+    options = {"move_weights": {"u1": 1e-4}, "estimator": "state", "preview": preview}
+    condensed, sparse = (MPC(task, horizon=n, **options) for n in (500, 1300))
+    assert not any(close_loop(each, 2).failures for each in (condensed, sparse))
+    plans = [each.planned()[0][:200, 0] for each in (condensed, sparse)]
+    assert plans[0][:85] == pytest.approx(-1)
+    assert plans[1] == pytest.approx(plans[0], abs=1e-4)
 
 
 @pytest.mark.parametrize("setpoint", [0.3, 2.0], ids=["limits met early", "and throughout"])

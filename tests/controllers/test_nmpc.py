@@ -205,6 +205,13 @@ def test_a_failed_solve_is_flagged_and_follows_the_last_plan():
     assert controller._journal.values["status"] == 0
 
 
+def test_an_integrator_that_gives_up_is_a_flagged_sample_and_no_crash():
+    plant = Plant(lambda t, x, u: [u[0] - ca.sign(x[0])], {"v": 1.0}, {"u": 0.5})
+    controller = NMPC(task_of(plant, ["v"], ["u"], 1.0, {"v": 0}), estimator="state")
+    assert first_move(controller, [1.0]) == pytest.approx(0.5, abs=1e-4)
+    assert "could not be integrated" in controller._journal.failure
+
+
 def test_an_unstable_mode_that_no_input_moves_is_refused():
     plant = linear_plant_of([[-1, 0], [0, 0.5]], [[1], [0]], np.eye(2))
     with pytest.raises(InputError, match="cannot be stabilised"):
