@@ -103,32 +103,8 @@ def _start(
     )
     if not symbols_in([own.states, own.discretes, own.residuals]) & symbols_in(guesses):
         return substituted(start, guesses)
-    inner = [each.variable for each in events.discretes]
-    groups = (
-        (whole.states, stack(whole.states) - own.states),
-        (whole.algebraics, whole.residuals),
-        (inner, stack(inner) - column(each.update for each in events.discretes)),
-        (
-            [Variable("pre", each.pre) for each in events.discretes],
-            column(each.pre for each in events.discretes) - own.discretes,
-        ),
-        (
-            [Variable(each.text, each.symbol) for each in events.relations],
-            column(each.symbol - each.truth for each in events.relations),
-        ),
-        ([Variable(w.name(), w) for w in entries(own.unknowns)], own.residuals),
-    )
-    first = dict(
-        zip(map(SX.element_hash, entries(own.unknowns)), entries(start.guesses), strict=True)
-    )
-    unknowns = tied + [
-        Unknown(each, each.name, first.get(each.value.element_hash(), SX(each.start)))
-        for variables, _ in groups
-        for each in variables
-    ]
-    equations = ties + [
-        Equation(each, SX(0), whole.name) for _, residuals in groups for each in entries(residuals)
-    ]
+    unknowns, equations = _start_problem(whole, entries(start.guesses))
+    unknowns, equations = tied + unknowns, ties + equations
     at_start = [(events.initial, 1), *((each.symbol, 0) for each in events.tickers)]
     solution = solve(system, substituted(equations, at_start), unknowns)
     solved = Initial(
@@ -141,3 +117,23 @@ def _start(
     )
     solved = substituted(solved, ((each.symbol, x) for each, x in solution.values.items()))
     return substituted(solved, ((w.symbol, SX.sym(f"start of {w.name}")) for w in solution.torn))
+
+
+def _start_problem(whole: Model, guesses: list[SX]) -> tuple[list[Unknown], list[Equation]]:
+    """Return all that the plants must solve at the start, as one system."""
+    own, events = whole.initial, whole.events
+    rows = [
+        *zip(entries(stack(whole.states)), entries(own.states), strict=True),
+        *zip((each.pre for each in events.discretes), entries(own.discretes), strict=True),
+        *((each.variable.value, each.update) for each in events.discretes),
+        *((each.symbol, each.truth) for each in events.relations),
+    ]
+    starts = [
+        *((each.value, SX(each.start)) for each in whole.states),
+        *((symbol, None) for symbol, _ in rows[len(whole.states) :]),
+        *((each.value, SX(each.start)) for each in whole.algebraics),
+        *zip(entries(own.unknowns), guesses, strict=True),
+    ]
+    rows += [(each, SX(0)) for each in entries(column([whole.residuals, own.residuals]))]
+    unknowns = [Unknown(Variable(each.name(), each), whole.name, start) for each, start in starts]
+    return unknowns, [Equation(left, right, whole.name) for left, right in rows]

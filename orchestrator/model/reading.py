@@ -8,6 +8,7 @@ from types import MappingProxyType
 
 from orchestrator.errors import InputError
 from orchestrator.model.flat import Flat, flatten
+from orchestrator.model.flat.structure import structural
 from orchestrator.model.flat.words import unescaped
 from orchestrator.model.model import Model
 from orchestrator.model.passes import assemble, reduce_index, remove_aliases, separate_discretes
@@ -18,7 +19,6 @@ from orchestrator.model.settings import (
     check_bounds,
     modifiers,
     scalar_values,
-    structural,
 )
 from orchestrator.model.system import System
 from orchestrator.sources import Source

@@ -1,4 +1,4 @@
-"""The values that a study gives to parameters, and the parameters that shape the equations."""
+"""The values that a study gives to parameters: their checks, and their form as modifiers."""
 
 import json
 import re
@@ -10,67 +10,23 @@ from typing import Any
 import numpy as np
 
 from orchestrator.errors import InputError, suggest
-from orchestrator.model.flat import Flat, Tree, names_in, nodes_in
+from orchestrator.model.flat import Flat, Tree, names_in
+from orchestrator.model.flat.structure import structural
 from orchestrator.model.flat.variables import (
     is_bound,
+    is_enumeration,
     is_input,
     is_parameter,
     kind_of,
     scalar_names,
 )
 from orchestrator.model.model import Model
-from orchestrator.sources.outline import NAME, split_name
+from orchestrator.sources.outline import NAME
 
 Value = float | bool | str | Sequence[Any]
 """A number, a Boolean, a string, an enumeration's literal by name or number, or a list of them."""
 
 _PLAIN_NAME = re.compile(rf"(?:{NAME})(?:\.(?:{NAME}))*")
-
-
-def structural(flat: Flat) -> set[str]:
-    """Return the parameters whose values rumoca may have used, and those that they depend on."""
-    trees = {name: tree for name, tree in flat.tree["variables"].items() if is_parameter(tree)}
-    conditions = flat.document.conditions
-    selections = flat.tree.get("parameter_branch_selections", [])
-    pending = [name for each in selections for names in each["references"] for name in names]
-    countable = {name for name, tree in trees.items() if kind_of(flat, tree) != "Real"}
-    doubtful = _folded(flat, {split_name(name)[-1] for name in countable})
-    for name, tree in trees.items():
-        evaluated = tree["evaluate"] and name not in flat.tree["variable_final_flags"]
-        worded = kind_of(flat, tree) == "String" or _choices(flat, tree)
-        last = split_name(name)[-1]
-        if evaluated or worded or last in conditions or (name in countable and last in doubtful):
-            pending.append(name)
-    found = set()
-    while pending:
-        name = pending.pop()
-        name = name if name in trees else name.rpartition("[")[0]
-        if name in trees and name not in found:
-            found.add(name)
-            pending += names_in(trees[name]["binding"] or trees[name]["start"])
-    return found
-
-
-def _folded(flat: Flat, identifiers: set[str]) -> set[str]:
-    """Return those of the identifiers that the text uses somewhere and the flat form does not.
-
-    rumoca puts the value of an Integer or a Boolean in its place more often than it says.
-    """
-    if not identifiers:
-        return set()
-    document, kept = flat.document, set[int]()
-    words = document.words
-    for node in nodes_in(flat.tree, "VarRef"):
-        last = split_name(node["name"]["name"])[-1].partition("[")[0]
-        if last in identifiers and (span := node.get("span")):
-            inside = range(document.index(span["start"]), document.index(span["end"] - 1) + 1)
-            kept.update(i for i in inside if words[i].text == last)
-    for tree in flat.tree["variables"].values():  # a declaration is no use
-        start, last = document.index(tree["source_span"]["start"]), split_name(tree["name"])[-1]
-        if last in identifiers:
-            kept.add(next((i for i in range(start, len(words)) if words[i].text == last), start))
-    uses = (i for i, word in enumerate(words) if word.text in identifiers and i not in kept)
-    return {words[i].text for i in uses if words[i + 1].text != "=" or words[i - 1].text == ";"}
 
 
 def modifiers(flat: Flat | None, values: Mapping[str, Value]) -> dict[str, str]:
@@ -174,7 +130,7 @@ def _number(flat: Flat, tree: Tree, name: str, item: Any) -> Any:
 
 def _choices(flat: Flat, tree: Tree) -> list[str]:
     """Return the full names of an enumeration's literals, in order; none for another type."""
-    if tree["type_id"] not in flat.tree["enumeration_types"]:
+    if not is_enumeration(flat, tree):
         return []
     ordinals = flat.tree["enum_literal_ordinals"]
     last = flat.tree["variable_type_names"][tree["name"]].rpartition(".")[2]

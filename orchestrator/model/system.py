@@ -78,6 +78,7 @@ class System:
     initial: SX = field(default_factory=lambda: SX.sym("initial"))
     rehearsal: SX = field(default_factory=lambda: SX.sym("rehearsal"))
     """1 in a round before the start, in which `homotopy` takes its simplified form."""
+    has_homotopy: bool = False
     parameters: dict[int, Variable] = field(default_factory=dict)
     """The settable ones, by the identity of their symbol."""
     inputs: list[Variable] = field(default_factory=list)

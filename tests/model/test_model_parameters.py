@@ -33,6 +33,19 @@ SHAPING = {
         "parameter Real p = 2; Real y(start = 2);"
         "equation if p < 2.5 then y = 1; else der(y) = 0; end if;"
     ),
+    "final parameter": (
+        "parameter Real p = 2; final parameter Boolean low = p < 2.5; Real y(start = 2);"
+        "equation if low then y = 1; else der(y) = 0; end if;"
+    ),
+    "final Real": (
+        "parameter Real p = 2; final parameter Real twice = 2*p; Real y;"
+        "equation if twice < 5 then y = 1; else y = 2; end if;"
+    ),
+    "final in one instance": (
+        "model Part parameter Real k = 1; Real y;"
+        "equation if k < 2.5 then y = 1; else y = 2; end if; end Part;"
+        "parameter Real p = 2; Part open, closed(final k = p); Real y = closed.y;"
+    ),
     "fixed": (
         "parameter Real p = 2; Real x(start = 1); Real y(start = 2, fixed = p > 2.5);"
         "equation der(x) = 0; y + 1 = 2*x;"

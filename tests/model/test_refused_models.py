@@ -51,7 +51,8 @@ UNSUPPORTED = {
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_faulty_model_is_refused_with_its_line(read, fault):
+def test_faulty_model_is_refused_with_its_line(read, fault, monkeypatch):
+    monkeypatch.delenv("MODELICAPATH", raising=False)
     body, expected = FAULTS[fault]
     with pytest.raises(InputError) as refusal:
         read(body)

@@ -52,25 +52,6 @@ class Document:
     def _offsets(self) -> list[int]:
         return list(accumulate((len(word.text.encode()) + 1 for word in self.words), initial=0))
 
-    @cached_property
-    def conditions(self) -> set[str]:
-        """The words in what rumoca evaluates with no note: `fixed`, and components' conditions."""
-        found, opened = set[str](), list[int]()
-        for i, word in enumerate(self.words):
-            if (
-                word.text in ("if", "elseif", "when", "elsewhen")
-                and self.words[i - 1].text != "end"
-            ):
-                opened.append(i)
-            elif word.text in ("fixed", "stateSelect") and self.words[i + 1].text == "=":
-                found.update(each.text for each in _argument(self.words, i + 2))
-            elif word.text == "then" and opened:
-                opened.pop()
-            elif word.text == ";" and opened:
-                found.update(each.text for each in self.words[opened[0] : i])
-                opened.clear()
-        return found
-
     def index(self, offset: int) -> int:
         """Return the number of the word at a byte offset."""
         return min(bisect_right(self._offsets, offset), len(self.words)) - 1
@@ -181,13 +162,6 @@ def _set_units_aside(words: list[Word]) -> dict[str, str]:
             stand_in = stand_ins.setdefault(value, f"m{len(stand_ins) + 1}")
             words[i] = words[i]._replace(text=f'"{stand_in}"')
     return {stand_in: unescaped(value[1:-1]) for value, stand_in in stand_ins.items()}
-
-
-def _argument(words: list[Word], start: int) -> list[Word]:
-    end = start
-    while end < len(words) and words[end].text not in (",", ")", ";"):
-        end = (closing(words, end) or end) + 1
-    return words[start:end]
 
 
 def _check_nesting(words: list[Word]) -> None:

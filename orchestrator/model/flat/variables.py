@@ -53,6 +53,10 @@ def kind_of(flat: Flat, tree: Tree) -> str:
     return names.get(canonical, "Integer")
 
 
+def is_enumeration(flat: Flat, tree: Tree) -> bool:
+    return tree["type_id"] in flat.tree["enumeration_types"]
+
+
 def start_of(flat: Flat, tree: Tree) -> Tree | None:
     """Return the start attribute, but not the default that rumoca puts in its absence."""
     start = tree["start"]

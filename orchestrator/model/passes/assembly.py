@@ -8,7 +8,7 @@ from casadi import SX, jacobian, jtimes, substitute
 from orchestrator.errors import InputError
 from orchestrator.model.expressions import column, entries, substituted, symbols_in
 from orchestrator.model.flat.words import unsupported
-from orchestrator.model.model import Discrete, Events, Model, Relation, Variable, stack
+from orchestrator.model.model import Discrete, Events, Initial, Model, Relation, Variable, stack
 from orchestrator.model.passes.graph import shapes
 from orchestrator.model.passes.initial import initialise
 from orchestrator.model.passes.solving import Solution, solve
@@ -20,15 +20,15 @@ def assemble(system: System) -> Model:
     loops = solve(system, system.equations, system.open)
     system.equations = []
     system.define(loops.values.items())
-    if system.rehearsal.element_hash() in symbols_in(
-        [system.parts(), loops.residuals, [*loops.values.values()]]
-    ):
-        loops = _rehearsed(system, loops)
+    loops = _rehearsed(system, loops)
     rates = column(loops.values.get(rate, rate.symbol) for rate in map(system.rate, system.states))
     _late_rates(system, loops, rates)
     rates = _projected(system, rates)
     system.substitute(_left_limits(system, loops))
-    initial = initialise(system, loops)
+    return _model(system, loops, rates, initialise(system, loops))
+
+
+def _model(system: System, loops: Solution, rates: SX, initial: Initial) -> Model:
     # A parameter that the initial equations tie to anything but parameters is a state that rests.
     starts = dict(zip([*system.states, *system.free], entries(initial.states), strict=True))
     fixed = [each for each in system.free if system.parameters_in(starts[each]) is not None]
@@ -60,6 +60,8 @@ def assemble(system: System) -> Model:
 
 def _rehearsed(system: System, loops: Solution) -> Solution:
     """Let `homotopy` choose among the solutions of a loop, by one round in its simplified form."""
+    if not system.has_homotopy:
+        return loops
     value = SX(0)
     if system.rehearsal.element_hash() in symbols_in([loops.residuals, system.relations]):
         now, done = (

@@ -14,6 +14,7 @@ from orchestrator.model.flat import Flat, Tree
 from orchestrator.model.flat.variables import (
     fixed_flags,
     is_bound,
+    is_enumeration,
     is_input,
     is_parameter,
     is_port,
@@ -187,7 +188,7 @@ class Declarations:
             unknown.fixed = fixed
             if start is not None:
                 unknown.start = v.symbolic(start)
-            elif tree["type_id"] in self.flat.tree["enumeration_types"]:
+            elif is_enumeration(self.flat, tree):
                 unknown.start = SX(1)
         if tree["binding"]:
             target = system.initial_equations if is_parameter(tree) else system.equations

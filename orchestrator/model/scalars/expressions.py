@@ -142,6 +142,7 @@ def _builtin(scope: Scope, node: Tree) -> Value:
     if name == "NoEvent":
         return arguments[0]
     if name == "Homotopy" and _is_piecewise(node["args"][0]) and not scope.in_when:
+        scope.context.system.has_homotopy = True
         return v.choose(scope.context.system.rehearsal, arguments[1], arguments[0])
     if name not in BUILTINS:
         raise unsupported(f"{name[0].lower()}{name[1:]}()")
