@@ -41,7 +41,7 @@ class Cvxpy(Controller):
         level.value, flow.value = sample.y - model.y0, sample.u - model.u0
         setpoint.value = (sample.setpoint - model.y0)[:2, None]
         self._problem.solve(solver="OSQP", warm_start=True)
-        return model.u0 + self._flows.value[:, 1]
+        return model.u0 + np.asarray(self._flows.value)[:, 1]
 
 
 def measure() -> Iterator[Figure]:

@@ -30,7 +30,7 @@ class NMPC(PredictiveController):
     solver: Literal["daqp", "ipopt"] = "daqp"
     layers: dict[str, list[Layer] | Layer] | None = None
     terminal: bool | Weight = False
-    max_iterations: Annotated[int, Field(ge=1, le=MAX_ITERATIONS)] = 100
+    max_iterations: Annotated[int, Field(ge=2, le=MAX_ITERATIONS)] = 100
 
     def prediction(self) -> Prediction:
         """Return the models to estimate and to predict with."""

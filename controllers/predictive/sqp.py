@@ -27,6 +27,9 @@ _SHORTEST = 1e-4
 _SCALARS = ("length", "cost", "gap", "promised", "price", "damping", "iterations", "status")
 
 Search = dict[str, MX]
+"""The best `plan` with its `cost` and `gap`; the `step` from it, the cost `promised` at its end
+and the `length` to try; the `price` of a gap, the `damping` of steps, and how far it has come.
+"""
 
 
 def sqp_planner(problem: Problem, machinery: Machinery, max_iterations: int) -> Planner:

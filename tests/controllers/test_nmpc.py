@@ -251,7 +251,7 @@ def test_a_plant_with_an_algebraic_loop_and_a_counter_is_controlled_the_same_eac
 
 
 def test_running_out_of_iterations_is_counted(study):
-    result = study.with_values({"controllers.c.max_iterations": 1}).run()
+    result = study.with_values({"controllers.c.max_iterations": 2}).run()
     assert result.kpis["l.failed_solves"] == np.count_nonzero(result.frame["l.status"][:-1]) > 0
 
 
