@@ -2,7 +2,7 @@
 
 import sys
 
-from orchestrator.cli import main
+from orchestrator.cli import console
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(console())

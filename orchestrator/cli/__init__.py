@@ -1,5 +1,5 @@
 """The `zoh` command. Each module of `commands` is one subcommand, named as the module."""
 
-from orchestrator.cli.app import main
+from orchestrator.cli.app import console, main
 
-__all__ = ["main"]
+__all__ = ["console", "main"]

@@ -1,64 +1,61 @@
 """Gathers the subcommands, and turns expected failures into a message and an exit status."""
 
+import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pkgutil import iter_modules
-from typing import Annotated
 
-import typer
+import click
 
 from orchestrator.cli import commands
 from orchestrator.errors import ZohError
 from orchestrator.version import __version__
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"zoh {__version__}")
-        raise typer.Exit
+@click.group(
+    context_settings={
+        "help_option_names": ["-h", "--help"],
+        "show_default": True,
+        "max_content_width": 100,
+    },
+    commands={
+        found.name.rstrip("_"): import_module(f"{commands.__name__}.{found.name}").command
+        for found in iter_modules(commands.__path__)
+    },
+)
+@click.version_option(__version__, message="zoh %(version)s")
+@click.option("--debug", is_flag=True, expose_value=False, help="Show a failure's traceback.")
+def _zoh() -> None:
+    """Closed-loop co-simulation of Modelica plants with Python controllers.
+
+    STUDY is a study file, or a bundled example's name. SOURCE is a .mo file, a package folder or
+    a library's class.
+    """
 
 
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
-    debug: Annotated[bool, typer.Option("--debug", help="Show a failure's traceback.")] = False,
-) -> None:
-    """Closed-loop co-simulation of Modelica plants with Python controllers."""
-
-
-def _application() -> typer.Typer:
-    application = typer.Typer(
-        callback=_root,
-        no_args_is_help=True,
-        add_completion=False,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
-    )
-    for found in iter_modules(commands.__path__):
-        module = import_module(f"{commands.__name__}.{found.name}")
-        application.command(found.name.rstrip("_"))(module.command)
-    return application
-
-
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command line. Return 0 when done, 1 if the run failed, 2 if the input was refused."""
-    words = list(sys.argv[1:] if arguments is None else arguments)
+def main(arguments: Sequence[str]) -> int:
+    """Run a command. Return 0 when done, 1 if the run failed, 2 if the input was refused."""
     try:
         # --debug is taken out here, so that it may stand after the subcommand too.
-        _application()([word for word in words if word != "--debug"], prog_name="zoh")
+        _zoh([word for word in arguments if word != "--debug"], prog_name="zoh")
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else 1
     except ZohError as error:
-        if "--debug" in words:
+        if "--debug" in arguments:
             import traceback
 
             traceback.print_exception(error)
         else:
             print(error, file=sys.stderr)
         return error.exit_status
-    except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
-        return 1
     return 0
+
+
+def console() -> int:
+    """The `zoh` program. Most of what it makes lives to its end, so it seldom looks for garbage."""
+    gc.set_threshold(200_000)
+    try:
+        return main(sys.argv[1:])
+    finally:
+        gc.freeze()

@@ -1,20 +1,13 @@
-"""The options and the output that `zoh analyze` and `zoh identify` share."""
+"""The output that `zoh analyze` and `zoh identify` share."""
 
 import json
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from orchestrator.analysis import Analysis, Identification
-
-LoopOption = Annotated[
-    str | None, typer.Option("--loop", metavar="NAME", help="The loop, if there are several.")
-]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 
 
 def report(

@@ -1,53 +1,46 @@
 """The arguments and options that several subcommands share."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-StudyArgument = Annotated[
-    str, typer.Argument(metavar="STUDY", help="A study file, or a bundled example's name.")
-]
-SourceArgument = Annotated[
-    str,
-    typer.Argument(metavar="SOURCE", help="A .mo file, a package folder or a library's class."),
-]
-ModelOption = Annotated[
-    str | None, typer.Option("--model", metavar="CLASS", help="The class, if there are several.")
-]
-LibraryOption = Annotated[
-    list[Path] | None,
-    typer.Option("--library", metavar="DIR", help="A package folder that the model uses."),
-]
-CompilerOption = Annotated[
-    str | None,
-    typer.Option(
-        "--compiler",
-        metavar="auto|openmodelica|embedded",
-        help="The Modelica compiler. [default: ZOH_COMPILER, else auto]",
-    ),
-]
-SetOption = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the study."),
-]
-OutOption = Annotated[
-    Path | None,
-    typer.Option("--out", metavar="DIR", help="The output folder. [default: under results/]"),
-]
-ControllerOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--controller", metavar="[LOOP=]NAME", help="The controller. [default: each loop's first]"
-    ),
-]
-FmiOption = Annotated[int, typer.Option("--fmi", metavar="2|3", help="The FMI version.")]
-PlatformOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--platform",
-        metavar="P",
-        help="linux, windows, macos, or such as aarch64-linux; repeat it for several. "
-        "[default: this machine]",
-    ),
-]
+study = click.argument("study")
+source = click.argument("source")
+
+model = click.option("--model", metavar="CLASS", help="The class, if there are several.")
+libraries = click.option(
+    "--library",
+    "libraries",
+    metavar="DIR",
+    type=Path,
+    multiple=True,
+    help="A package folder that the model uses.",
+)
+compiler = click.option(
+    "--compiler",
+    metavar="auto|openmodelica|embedded",
+    help="The Modelica compiler. [default: ZOH_COMPILER, else auto]",
+)
+assignments = click.option(
+    "--set", "assignments", metavar="KEY=VALUE", multiple=True, help="Change a key of the study."
+)
+out = click.option(
+    "--out", metavar="DIR", type=Path, help="The output folder. [default: under results/]"
+)
+controller = click.option(
+    "--controller",
+    metavar="[LOOP=]NAME",
+    multiple=True,
+    help="The controller. [default: each loop's first]",
+)
+loop = click.option("--loop", metavar="NAME", help="The loop, if there are several.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, and nothing else.")
+fmi = click.option("--fmi", metavar="2|3", default=2, help="The FMI version.")
+platforms = click.option(
+    "--platform",
+    "platforms",
+    metavar="P",
+    multiple=True,
+    help="linux, windows, macos, or such as aarch64-linux; repeat it for several. "
+    "[default: this machine]",
+)

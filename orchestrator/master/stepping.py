@@ -91,7 +91,7 @@ class Stepper:
 
     def _sample_loop(self) -> Generator[RunningLoop, None, None]:
         values, pulse, record = self.row.values, self._pulse, self.row.record
-        execute, clock, step = self._execute, self._time, self._step
+        execute, check, clock, step = self._execute, self._check, self._time, self._step
         series = [(each.slot, each.values) for each in (*self._inputs.values(), *self._setpoints)]
         strides = {plant.stride for plant in self._system.plants.values()}
         strides = (strides | {loop.stride for loop in self._loops}) - {1}
@@ -106,8 +106,12 @@ class Stepper:
             step.value = later - time
             for slot, source in series:
                 values[slot] = next(source)
-            execute(arrive)
+            for call, actor in arrive:  # `_execute`, inline: calling it costs a tenth
+                pulse[ACTOR] = actor
+                if status := call():
+                    check(status)
             if loops:
+                pulse[ACTOR] = NOBODY
                 for loop in loops:
                     loop.measure(time)
                 if manual:
@@ -116,7 +120,10 @@ class Stepper:
                     loop.control()
                 execute(react)
             record()
-            execute(advance)
+            for call, actor in advance:
+                pulse[ACTOR] = actor
+                if status := call():
+                    check(status)
 
     def _finish(self) -> None:
         """Record the last row: the outputs at the stop time, with the last inputs."""
@@ -160,8 +167,11 @@ class Stepper:
         for call, actor in plan:
             pulse[ACTOR] = actor
             if status := call():
-                self._plants[actor - 1].instance.check(status)
+                self._check(status)
         pulse[ACTOR] = NOBODY
+
+    def _check(self, status: int) -> None:
+        self._plants[int(self._pulse[ACTOR]) - 1].instance.check(status)
 
     def _close(self, plant: RunningPlant) -> None:
         for warning in plant.instance.warnings:

@@ -1,1 +1,1 @@
-"""One subcommand a module, each a function `command`. Heavy imports stand inside it."""
+"""One subcommand a module, each named `command`. Heavy imports stand inside it."""

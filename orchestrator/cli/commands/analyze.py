@@ -1,24 +1,28 @@
 """`zoh analyze`"""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-from orchestrator.cli.findings import JsonOption, LoopOption, report
-from orchestrator.cli.options import CompilerOption, SetOption, StudyArgument
+from orchestrator.cli import options
+from orchestrator.cli.findings import report
 
 
+@click.command()
+@options.study
+@options.as_json
+@options.loop
+@options.assignments
+@click.option("--out", metavar="DIR", type=Path, help="Save the plot and the linear model there.")
+@options.compiler
 def command(
-    study: StudyArgument,
-    as_json: JsonOption = False,
-    loop: LoopOption = None,
-    assignments: SetOption = None,
-    out: Annotated[
-        Path | None,
-        typer.Option("--out", metavar="DIR", help="Save the plot and the linear model there."),
-    ] = None,
-    compiler: CompilerOption = None,
+    study: str,
+    as_json: bool,
+    loop: str | None,
+    assignments: Sequence[str],
+    out: Path | None,
+    compiler: str | None,
 ) -> None:
     """Print a loop's operating point, linear model, poles, zeros, gains and operating window."""
     from orchestrator.analysis.findings import PLOT_FILE
@@ -28,4 +32,4 @@ def command(
 
     if out is not None:
         check_folder(out, names=(PLOT_FILE, MODEL_FILE))
-    report(*inspect_apart("analyze", study, assignments or (), compiler, loop=loop), out, as_json)
+    report(*inspect_apart("analyze", study, assignments, compiler, loop=loop), out, as_json)

@@ -1,31 +1,29 @@
 """`zoh build`: Modelica to FMU."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-from orchestrator.cli.options import (
-    CompilerOption,
-    FmiOption,
-    LibraryOption,
-    ModelOption,
-    PlatformOption,
-    SourceArgument,
-)
+from orchestrator.cli import options
 
 
+@click.command()
+@options.source
+@options.model
+@click.option("--output", "-o", metavar="X.fmu", type=Path, help="The FMU. [default: CLASS.fmu]")
+@options.fmi
+@options.platforms
+@options.libraries
+@options.compiler
 def command(
-    source: SourceArgument,
-    model: ModelOption = None,
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="X.fmu", help="The FMU. [default: CLASS.fmu]"),
-    ] = None,
-    fmi: FmiOption = 2,
-    platform: PlatformOption = None,
-    library: LibraryOption = None,
-    compiler: CompilerOption = None,
+    source: str,
+    model: str | None,
+    output: Path | None,
+    fmi: int,
+    platforms: Sequence[str],
+    libraries: Sequence[Path],
+    compiler: str | None,
 ) -> None:
     """Compile a Modelica class to an FMU."""
     from orchestrator.compilers import compile_fmu
@@ -33,11 +31,11 @@ def command(
     from orchestrator.compilers.fmu.texts import identifier
     from orchestrator.sources import source_from
 
-    found = source_from(source, model, library or ())
+    found = source_from(source, model, libraries)
     name = found.class_name()
     target = output or Path(f"{identifier(name.rpartition('.')[2])}.fmu")
     check_target(target)
-    build = compile_fmu(found, compiler=compiler, fmi=fmi, platforms=platform or ())
+    build = compile_fmu(found, compiler=compiler, fmi=fmi, platforms=platforms)
     deliver(build.path, target)
     maker = "OpenModelica" if build.compiler == "openmodelica" else "the embedded compiler"
     cached = ", from the cache" if build.cached else ""

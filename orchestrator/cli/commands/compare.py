@@ -1,23 +1,27 @@
 """`zoh compare`"""
 
-from orchestrator.cli import display
-from orchestrator.cli.options import CompilerOption, OutOption, SetOption, StudyArgument
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from orchestrator.cli import display, options
 from orchestrator.errors import InputError, RunError, ZohError
 
 
-def command(
-    study: StudyArgument,
-    assignments: SetOption = None,
-    out: OutOption = None,
-    compiler: CompilerOption = None,
-) -> None:
+@click.command()
+@options.study
+@options.assignments
+@options.out
+@options.compiler
+def command(study: str, assignments: Sequence[str], out: Path | None, compiler: str | None) -> None:
     """Run every controller of a study on the same task, and compare them."""
     from orchestrator.results import check_comparison, save_comparison
     from orchestrator.runs.isolation import isolated
 
     results = {}
     failures: dict[str, ZohError] = {}
-    with isolated(study, assignments or (), compiler) as opened:
+    with isolated(study, assignments, compiler) as opened:
         overview = opened.check(None, every=True, meanwhile=display.load_reporting)
         folder = display.output_folder(out, f"{overview.title}-comparison")
         check_comparison(folder, overview.controllers, overview.sources)

@@ -1,19 +1,15 @@
 """`zoh examples`"""
 
-from typing import Annotated
-
-import typer
+import click
 
 from orchestrator.bundled import EXAMPLES, example_names
 from orchestrator.errors import InputError, suggest
 from orchestrator.files import add_files
 
 
-def command(
-    name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="The example to copy.")
-    ] = None,
-) -> None:
+@click.command()
+@click.argument("name", required=False)
+def command(name: str | None) -> None:
     """List the bundled examples, or copy one into a folder here."""
     if name is None:
         _list()

@@ -1,50 +1,75 @@
 """`zoh expand`: the polynomial-chaos model of a plant, as Modelica."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import TypeVar
 
-import typer
+import click
 
-from orchestrator.cli.options import CompilerOption, LibraryOption, ModelOption, SourceArgument
+from orchestrator.cli import options
 from orchestrator.errors import InputError, located
 
 T = TypeVar("T")
 
 
+@click.command()
+@options.source
+@click.option(
+    "--uncertain",
+    metavar="NAME=DISTRIBUTION",
+    multiple=True,
+    required=True,
+    help='An uncertain parameter, such as "k2=uniform(2.7, 3.3)". Repeat it for more.',
+)
+@click.option(
+    "-o",
+    "--out",
+    "target",
+    metavar="X.mo",
+    type=Path,
+    required=True,
+    help="The file; it names the class.",
+)
+@click.option("--order", metavar="N", default=2, help="The polynomials' total degree.")
+@click.option(
+    "--taylor", metavar="N", type=int, help="First replace functions by Taylor polynomials."
+)
+@click.option(
+    "--taylor-point",
+    metavar="NAME=VALUE",
+    multiple=True,
+    help="A state's value there. [default: its start]",
+)
+@click.option(
+    "--output",
+    "outputs",
+    metavar="NAME",
+    multiple=True,
+    help="A variable to give statistics for, too.",
+)
+@click.option(
+    "--set",
+    "values",
+    metavar="NAME=VALUE",
+    multiple=True,
+    help="Change a parameter that is certain.",
+)
+@options.model
+@options.libraries
+@options.compiler
 def command(
-    source: SourceArgument,
-    uncertain: Annotated[
-        list[str],
-        typer.Option(
-            metavar="NAME=DISTRIBUTION",
-            help='An uncertain parameter, such as "k2=uniform(2.7, 3.3)". Repeat it for more.',
-        ),
-    ],
-    target: Annotated[
-        Path, typer.Option("-o", "--out", metavar="X.mo", help="The file; it names the class.")
-    ],
-    order: Annotated[int, typer.Option(metavar="N", help="The polynomials' total degree.")] = 2,
-    taylor: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="First replace functions by Taylor polynomials."),
-    ] = None,
-    taylor_point: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="A state's value there. [default: its start]"),
-    ] = None,
-    outputs: Annotated[
-        list[str] | None,
-        typer.Option("--output", metavar="NAME", help="A variable to give statistics for, too."),
-    ] = None,
-    values: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter that is certain."),
-    ] = None,
-    model: ModelOption = None,
-    library: LibraryOption = None,
-    compiler: CompilerOption = None,
+    source: str,
+    uncertain: Sequence[str],
+    target: Path,
+    order: int,
+    taylor: int | None,
+    taylor_point: Sequence[str],
+    outputs: Sequence[str],
+    values: Sequence[str],
+    model: str | None,
+    libraries: Sequence[Path],
+    compiler: str | None,
 ) -> None:
     """Write the polynomial-chaos expansion of a model as Modelica."""
     from orchestrator.chaos import expand
@@ -54,18 +79,18 @@ def command(
     from orchestrator.sources import source_from
 
     distributions = _table("--uncertain", uncertain, parse_distribution)
-    point = _table("--taylor-point", taylor_point or (), _number)
-    settings = _table("--set", values or (), _number)
+    point = _table("--taylor-point", taylor_point, _number)
+    settings = _table("--set", values, _number)
     for name in settings.keys() & distributions.keys():
         raise InputError(f'"{name}" is uncertain too.', place="--set", fix="Give it only once.")
-    origin = source_from(source, model, library or ())
+    origin = source_from(source, model, libraries)
     _check_target(target, origin.files())
     plant = load_model(origin, settings, compiler)
     # A value frees a parameter from the formula that the source gives it.
     calculated = {each.name for each in plant.defined if each.role == "parameter"}
     if freed := {name: distributions[name].mean for name in calculated & distributions.keys()}:
         plant = load_model(origin, settings | freed, compiler)
-    wanted = [each.name for each in plant.outputs or plant.states] + (outputs or [])
+    wanted = [each.name for each in plant.outputs or plant.states] + list(outputs)
     with located(source):
         expansion = expand(
             plant, distributions, order, taylor=taylor, taylor_point=point, outputs=wanted

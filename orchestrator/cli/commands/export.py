@@ -1,38 +1,41 @@
 """`zoh export`"""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-from orchestrator.cli.options import (
-    CompilerOption,
-    ControllerOption,
-    FmiOption,
-    PlatformOption,
-    SetOption,
-    StudyArgument,
+from orchestrator.cli import options
+
+
+@click.command()
+@options.study
+@click.option(
+    "--output",
+    "-o",
+    metavar="FILE",
+    type=Path,
+    required=True,
+    help="X.fmu: a controller. X.ssp: the system.",
 )
-
-
+@options.controller
+@options.fmi
+@options.platforms
+@options.assignments
+@options.compiler
 def command(
-    study: StudyArgument,
-    output: Annotated[
-        Path,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="X.fmu: a controller. X.ssp: the system."
-        ),
-    ],
-    controller: ControllerOption = None,
-    fmi: FmiOption = 2,
-    platform: PlatformOption = None,
-    assignments: SetOption = None,
-    compiler: CompilerOption = None,
+    study: str,
+    output: Path,
+    controller: Sequence[str],
+    fmi: int,
+    platforms: Sequence[str],
+    assignments: Sequence[str],
+    compiler: str | None,
 ) -> None:
     """Export a controller as an FMU, or the whole system as an SSP package."""
     from orchestrator import load_study
     from orchestrator.study import parse_assignment
 
-    loaded = load_study(study, dict(map(parse_assignment, assignments or ())), compiler=compiler)
-    notes = loaded.export(output, controller, fmi=fmi, platforms=platform or ())
+    loaded = load_study(study, dict(map(parse_assignment, assignments)), compiler=compiler)
+    notes = loaded.export(output, controller, fmi=fmi, platforms=platforms)
     print(f"Wrote {output}.", *notes, sep="\n")

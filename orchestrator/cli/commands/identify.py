@@ -1,39 +1,47 @@
 """`zoh identify`"""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-from orchestrator.cli import display
-from orchestrator.cli.findings import JsonOption, LoopOption, report
-from orchestrator.cli.options import CompilerOption, SetOption, StudyArgument
+from orchestrator.cli import display, options
+from orchestrator.cli.findings import report
 from orchestrator.errors import InputError
 
 
+@click.command()
+@options.study
+@click.option(
+    "--data",
+    metavar="CSV",
+    type=Path,
+    multiple=True,
+    help="Logged tests, in place of new ones. Repeat it for more.",
+)
+@click.option(
+    "--sizes", metavar="A,B,C", default="10,25,50", help="The steps, in percent of each input."
+)
+@click.option(
+    "--duration", metavar="S", type=float, help="Of each step. [default: until it settles]"
+)
+@click.option("--order", metavar="N", type=int, help="The number of states. [default: by the fit]")
+@options.as_json
+@options.loop
+@options.assignments
+@options.out
+@options.compiler
 def command(
-    study: StudyArgument,
-    data: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="CSV", help="Logged tests, in place of new ones. Repeat it for more."),
-    ] = None,
-    sizes: Annotated[
-        str, typer.Option(metavar="A,B,C", help="The steps, in percent of each input.")
-    ] = "10,25,50",
-    duration: Annotated[
-        float | None, typer.Option(metavar="S", help="Of each step. [default: until it settles]")
-    ] = None,
-    order: Annotated[
-        int | None, typer.Option(metavar="N", help="The number of states. [default: by the fit]")
-    ] = None,
-    as_json: JsonOption = False,
-    loop: LoopOption = None,
-    assignments: SetOption = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="The output folder. [default: results/STUDY-identified]"),
-    ] = None,
-    compiler: CompilerOption = None,
+    study: str,
+    data: Sequence[Path],
+    sizes: str,
+    duration: float | None,
+    order: int | None,
+    as_json: bool,
+    loop: str | None,
+    assignments: Sequence[str],
+    out: Path | None,
+    compiler: str | None,
 ) -> None:
     """Fit lags and a state-space model to step tests, and save the model for mpc and lqr."""
     from orchestrator.analysis.findings import PLOT_FILE
@@ -47,9 +55,7 @@ def command(
         fix = "Write percentages with commas between, as in 10,25,50."
         raise InputError(f'"{sizes}" is not a list of numbers.', place="--sizes", fix=fix) from None
     if out is not None:
-        check_folder(out, data or (), (PLOT_FILE, MODEL_FILE))
-    options = {"data": data or (), "sizes": percentages, "duration": duration, "order": order}
-    found, builds = inspect_apart(
-        "identify", study, assignments or (), compiler, loop=loop, **options
-    )
+        check_folder(out, data, (PLOT_FILE, MODEL_FILE))
+    options = {"data": data, "sizes": percentages, "duration": duration, "order": order}
+    found, builds = inspect_apart("identify", study, assignments, compiler, loop=loop, **options)
     report(found, builds, display.output_folder(out, f"{found.title}-identified"), as_json)

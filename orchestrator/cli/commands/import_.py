@@ -2,17 +2,14 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
 
-def command(
-    package: Annotated[Path, typer.Argument(metavar="X.ssp", help="An SSP package.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The folder for the study. [default: X]")
-    ] = None,
-) -> None:
+@click.command()
+@click.argument("package", metavar="X.ssp", type=Path)
+@click.option("--out", metavar="DIR", type=Path, help="The folder for the study. [default: X]")
+def command(package: Path, out: Path | None) -> None:
     """Turn another tool's system into a study file and its FMUs."""
     from orchestrator.export.ssp.importing import import_package
 

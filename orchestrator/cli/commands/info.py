@@ -1,12 +1,12 @@
 """`zoh info`: the variables of an FMU or a Modelica class."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import typer
+import click
 
-from orchestrator.cli.options import CompilerOption, LibraryOption, ModelOption
+from orchestrator.cli import options
 from orchestrator.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,21 +22,19 @@ _CAUSALITIES: dict[str, Any] = {
 }
 
 
-def command(
-    file: Annotated[
-        str,
-        typer.Argument(
-            metavar="FILE", help="A .fmu, a .mo file, a package folder or a library's class."
-        ),
-    ],
-    model: ModelOption = None,
-    library: LibraryOption = None,
-    compiler: CompilerOption = None,
-) -> None:
-    """List a model's inputs, outputs, parameters, states and other variables."""
+@click.command()
+@click.argument("file")
+@options.model
+@options.libraries
+@options.compiler
+def command(file: str, model: str | None, libraries: Sequence[Path], compiler: str | None) -> None:
+    """List a model's inputs, outputs, parameters, states and other variables.
+
+    FILE is a .fmu, a .mo file, a package folder or a library's class.
+    """
     path = Path(file).expanduser()
     if path.suffix.lower() == ".fmu":
-        if model or library:
+        if model or libraries:
             raise InputError(
                 "an FMU holds one compiled model.", place=file, fix="Drop --model and --library."
             )
@@ -45,7 +43,7 @@ def command(
         from orchestrator.compilers import load_model
         from orchestrator.sources import source_from
 
-        loaded = load_model(source_from(file, model, library or ()), compiler=compiler)
+        loaded = load_model(source_from(file, model, libraries), compiler=compiler)
         head, ports = [_title(loaded.name, loaded.description)], list(_ports(loaded))
     for line in (*head, *_tables(ports)):
         # Escape sequences in a description must not reach the terminal.

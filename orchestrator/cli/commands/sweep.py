@@ -1,56 +1,60 @@
 """`zoh sweep`"""
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
-from orchestrator.cli import display
-from orchestrator.cli.options import CompilerOption, OutOption, SetOption, StudyArgument
+from orchestrator.cli import display, options
 from orchestrator.errors import InputError
 
 
+@click.command()
+@options.study
+@click.option("--samples", metavar="N", type=int, help="Draws from [uncertain] into `actual`.")
+@click.option("--grid", metavar="KEY=A,B,C", multiple=True, help="Values of a key of the study.")
+@click.option(
+    "--controller", metavar="NAME", multiple=True, help="A controller. [default: every one]"
+)
+@click.option(
+    "--method",
+    metavar="latin-hypercube|random|sobol",
+    default="latin-hypercube",
+    help="How to draw.",
+)
+@click.option("--vary-noise", is_flag=True, help="Give each draw a seed of its own.")
+@click.option("--workers", metavar="N", type=int, help="Local workers. [default: one a core]")
+@click.option("--scheduler", metavar="ADDRESS", help="A running Dask scheduler.")
+@click.option("--timeout", metavar="S", type=float, help="Seconds that one case may run.")
+@click.option(
+    "--case", metavar="N", type=int, help="Run one case of the sweep in DIR again, in full."
+)
+@options.assignments
+@options.out
+@options.compiler
 def command(
-    study: StudyArgument,
-    samples: Annotated[
-        int | None, typer.Option(metavar="N", help="Draws from [uncertain] into `actual`.")
-    ] = None,
-    grid: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=A,B,C", help="Values of a key of the study.")
-    ] = None,
-    controller: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A controller. [default: every one]")
-    ] = None,
-    method: Annotated[
-        str, typer.Option(metavar="latin-hypercube|random|sobol", help="How to draw.")
-    ] = "latin-hypercube",
-    vary_noise: Annotated[
-        bool, typer.Option("--vary-noise", help="Give each draw a seed of its own.")
-    ] = False,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local workers. [default: one a core]")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler.")
-    ] = None,
-    timeout: Annotated[
-        float | None, typer.Option(metavar="S", help="Seconds that one case may run.")
-    ] = None,
-    case: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Run one case of the sweep in DIR again, in full."),
-    ] = None,
-    assignments: SetOption = None,
-    out: OutOption = None,
-    compiler: CompilerOption = None,
+    study: str,
+    samples: int | None,
+    grid: Sequence[str],
+    controller: Sequence[str],
+    method: str,
+    vary_noise: bool,
+    workers: int | None,
+    scheduler: str | None,
+    timeout: float | None,
+    case: int | None,
+    assignments: Sequence[str],
+    out: Path | None,
+    compiler: str | None,
 ) -> None:
     """Run a study over a grid, Monte Carlo draws or both. Run it again to go on after a stop."""
     from orchestrator.study import parse_assignment, read_study
     from orchestrator.sweep.cases import Settings
     from orchestrator.sweep.running import Resources, Sweep, saved_case
 
-    document = read_study(study, dict(map(parse_assignment, assignments or ())))
+    document = read_study(study, dict(map(parse_assignment, assignments)))
     folder = display.output_folder(out, f"{document.title}-sweep")
     if case is not None:
         from orchestrator.cli.single import run_and_save
@@ -59,7 +63,7 @@ def command(
         changed = document.with_values(found.changes)
         run_and_save(changed, found.controller, (), folder / f"case-{case}", compiler)
         return
-    settings = Settings(samples, _axes(grid or []), controller or [], method, vary_noise)
+    settings = Settings(samples, _axes(grid), list(controller), method, vary_noise)
     sweep = Sweep(document, settings, Resources(workers, scheduler, timeout), compiler)
     display.show_builds(sweep.prepared.builds)
     with display.progress_bar(f"{sweep.prepared.cases.count:,} cases") as progress:
@@ -67,7 +71,7 @@ def command(
     _show(result.summary, folder)
 
 
-def _axes(texts: list[str]) -> dict[str, list[Any]]:
+def _axes(texts: Sequence[str]) -> dict[str, list[Any]]:
     from orchestrator.study import parse_values
 
     axes: dict[str, list[Any]] = {}
