@@ -11,6 +11,7 @@ from orchestrator.compilers import compile_fmu, fingerprints, toolchain
 from orchestrator.compilers.fmu.archive import write_fmu
 from orchestrator.compilers.fmu.delivery import check_target, deliver
 from orchestrator.compilers.platforms import parse_platforms
+from orchestrator.compilers.rebuilds import scalars
 from orchestrator.errors import InputError, located
 from orchestrator.export import blueprints, hosted_plugin
 from orchestrator.export.ssp.names import STRUCTURE
@@ -97,7 +98,7 @@ class Exporter:
         assembly, document = self.assembly, self.assembly.document
         notes, plants, controllers = [], {}, []
         for name, plant in assembly.wiring.plants.items():
-            values, file = plant.spec.parameters | plant.spec.actual, plant.file.path
+            values, file = plant.spec.true_values, plant.file.path
             if not is_fmu(plant.spec):
                 file = compile_fmu(
                     source_of(document, plant.spec),
@@ -106,7 +107,12 @@ class Exporter:
                     fmi=self.fmi,
                     platforms=self.platforms,
                 ).path
-            settable = {key: it for key, it in values.items() if key not in plant.file.built_in}
+            settable = dict(
+                element
+                for key, value in values.items()
+                if key not in plant.file.built_in
+                for element in scalars(key, value)
+            )
             plants[name] = Part(file, settable, plant.spec.interface)
             notes.append(f"{name}: {plant.file.origin}")
             if not is_fmu(plant.spec) and "co-simulation" not in describe_fmu(file).identifiers:

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from orchestrator.board import NOBODY
 from orchestrator.master.algebraic import AlgebraicLoop
-from orchestrator.master.board import NOBODY
 from orchestrator.master.ordering import levels
 from orchestrator.master.plants import Call, RunningPlant
 from orchestrator.master.row import Row
@@ -53,7 +53,8 @@ class Coupling:
                 for link in into[name]
                 if self.system.coupling == "gauss-seidel"
                 and owner(link.source) in stepped
-                and self.system.plant_of(link.source).stride == plant.plant.stride
+                # A slow plant has stepped past the next rows, which must not show its future.
+                and self.system.plant_of(link.source).stride == plant.plant.stride == 1
             ]
             for source in dict.fromkeys(owner(link.source) for link in fresh):
                 plan += [] if source in read else self.plants[source].read

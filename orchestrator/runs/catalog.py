@@ -12,6 +12,7 @@ from orchestrator.files import checksum
 from orchestrator.fmi import Fmu, Sources, Value, open_fmu
 from orchestrator.sources import Source
 from orchestrator.study import Document, PlantSpec
+from orchestrator.study.arrays import whole_name
 
 if TYPE_CHECKING:
     from orchestrator.model import Model
@@ -34,6 +35,10 @@ class PlantFile:
     built_in: frozenset[str] = frozenset()
     """The parameters whose values were compiled in."""
     sources: tuple[Path, ...] = ()
+
+    def builds_in(self, name: str) -> bool:
+        """Return whether a parameter's value, or that of its whole array, was compiled in."""
+        return not self.built_in.isdisjoint({name, whole_name(name)})
 
     @property
     def origin(self) -> str:

@@ -15,6 +15,12 @@ def cautions(wiring: Wiring, system: System) -> Iterator[str]:
     for name, signal in system.signals.items():
         yield from _about(f"the input {name}", signal, wiring.port(name), grid)
     for loop in system.loops:
+        for name in loop.task.measure:
+            if loop.stride % (stride := system.plant_of(name).stride):
+                yield (
+                    f"{loop.task.name}: {name} changes only every {stride * grid.step:g} s, "
+                    "its plant's step, so some samples see an older value."
+                )
         for name, signal in loop.setpoints.items():
             what = f"{loop.task.name}: the setpoint of {name}"
             yield from _about(what, signal, wiring.port(name), grid)

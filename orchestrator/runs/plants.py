@@ -4,13 +4,15 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
+from orchestrator.compilers.rebuilds import scalars
 from orchestrator.errors import InputError, located, suggest
 from orchestrator.fmi import Fmu, Port, Value
 from orchestrator.master import Grid, Plant
 from orchestrator.master.grid import MAX_STEPS, whole_ratio
 from orchestrator.master.system import local, owner
-from orchestrator.runs.catalog import Catalog, PlantFile
+from orchestrator.runs.catalog import Catalog, PlantFile, is_fmu
 from orchestrator.study import Document, PlantSpec
+from orchestrator.study.arrays import whole_name
 
 
 @dataclass(frozen=True)
@@ -30,9 +32,9 @@ class CompiledPlant:
         spec = document.spec.plants[name]
         spec = spec if actual else spec.model_copy(update={"actual": {}})
         with located(f"plants.{name}"):
-            file = catalog.plant_file(document, spec, spec.parameters | spec.actual)
+            file = catalog.plant_file(document, spec, spec.true_values)
             plant = cls(name, spec, file, catalog.fmu(file))
-            values = plant.parameters(spec.parameters | spec.actual)
+            values = plant.parameters(spec.true_values)
             plant = replace(plant, fmu=plant.fmu.resized(values))
         for key, table in (("parameters", spec.parameters), ("actual", spec.actual)):
             with located(f"plants.{name}.{key}"):
@@ -51,8 +53,11 @@ class CompiledPlant:
     def input_starts(self, values: Mapping[str, Value]) -> dict[str, float]:
         """Return every numeric input's start value: the FMU's, unless `values` has one."""
         starts = {}
+        given = dict(each for name, value in values.items() for each in scalars(name, value))
         for name in filter(self._is_input, self.fmu.ports):
-            start = values.get(name, self.fmu.ports[name].start or 0.0)
+            port = self.fmu.ports[name]
+            start = given.get(name, port.start or 0.0)
+            start = dict(port.choices).get(start, start)
             if not isinstance(start, int | float):
                 raise InputError(f'the input "{name}" needs a number, not {start!r}.')
             starts[f"{self.name}.{name}"] = float(start)
@@ -62,19 +67,14 @@ class CompiledPlant:
         """Return the port of `plant.variable`, or refuse the name."""
         port = self.fmu.ports.get(local(name))
         if port is None:
-            nearest = suggest(local(name), self.fmu.ports).replace(' "', f' "{self.name}.', 1)
-            listing = self.spec.source or self.spec.model
-            raise InputError(
-                f'"{name}" is not a variable of {self.spec.model or self.fmu.name}.',
-                fix=f"{nearest} `zoh info {listing}` lists them all.".strip(),
-            )
+            raise self._unknown(name)
         if port.type == "String":
             raise InputError(f'"{name}" is a string.', fix="Only numbers can be signals.")
         return port
 
     def runnable(self, grid: Grid, read: Iterable[str]) -> Plant:
         """Return the master's plant. `read` are the study's measured and connected variables."""
-        spec, values = self.spec, self.spec.parameters | self.spec.actual
+        spec, values = self.spec, self.spec.true_values
         inputs = self.input_starts(values)
         watched = [
             f"{self.name}.{name}"
@@ -97,6 +97,22 @@ class CompiledPlant:
             spec.interface,
             stride,
             substeps,
+        )
+
+    def _unknown(self, name: str) -> InputError:
+        spec, ports = self.spec, self.fmu.ports
+        if elements := [each for each in ports if whole_name(each) == local(name)]:
+            return InputError(
+                f'"{name}" is an array.',
+                fix=f'Name each element, such as "{self.name}.{elements[0]}".',
+            )
+        nearest = suggest(local(name), ports).replace(' "', f' "{self.name}.', 1)
+        listing = f'"{spec.source}"' if " " in (spec.source or "") else spec.source or spec.model
+        if spec.source and spec.model and not is_fmu(spec):
+            listing = f"{listing} --model {spec.model}"
+        return InputError(
+            f'"{name}" is not a variable of {spec.model or self.fmu.name}.',
+            fix=f"{nearest} `zoh info {listing}` lists them all.".strip(),
         )
 
     def _is_input(self, name: str) -> bool:

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from orchestrator.board import MAX_COLUMNS
 from orchestrator.errors import InputError, located, suggest
 from orchestrator.fmi import Port, conversion
 from orchestrator.master import Grid, Link, System
-from orchestrator.master.board import MAX_COLUMNS
 from orchestrator.master.grid import whole_ratio
 from orchestrator.master.row import columns_of
 from orchestrator.master.system import local, owner
@@ -80,6 +80,7 @@ class Wiring:
 
     def input_signal(self, name: str, starts: Mapping[str, float]) -> Signal:
         """Return the signal on an input, which keeps its start value until the signal begins."""
+        self._check_signal_keys(name)
         with located("inputs"):
             port = self._input_port(name)
         with located(f"inputs.{name}"):
@@ -101,6 +102,17 @@ class Wiring:
             (spec.model_dump_json(), slack, before),
             lambda: build_signal(spec, self.document.locate, slack, before),
         )
+
+    def _check_signal_keys(self, name: str) -> None:
+        """A misspelt key of a signal has been read as one more part of the input's name."""
+        ports, parts = self.plants[owner(name)].fmu.ports, name.split(".")
+        for end in range(2, len(parts)) if local(name) not in ports else ():
+            if ".".join(parts[1:end]) in ports:
+                raise InputError(
+                    "there is no such key.",
+                    place=f"inputs.{'.'.join(parts[: end + 1])}",
+                    fix=suggest(parts[end], SignalSpec.model_fields),
+                )
 
     def _input_port(self, name: str) -> Port:
         port, plant = self.port(name), self.plants[owner(name)]
@@ -133,7 +145,7 @@ class Wiring:
         return Link(source, target, *scale)
 
     def _check_uncertain(self, name: str) -> None:
-        if local(name) in self.plants[owner(name)].file.built_in:
+        if self.plants[owner(name)].file.builds_in(local(name)):
             return
         port = self.port(name)
         if port.causality not in ("parameter", "calculated") or port.type != "Real":
@@ -150,7 +162,7 @@ class Wiring:
                 fix="Record fewer.",
             )
         for name, loop in self.document.spec.loops.items():
-            for plant in map(system.plant_of, (*loop.measure, *loop.actuate)):
+            for plant in map(system.plant_of, loop.actuate):
                 if stride_of(self.document, name) % plant.stride:
                     raise InputError(
                         f'the period is not a whole multiple of the step of plant "{plant.name}".',

@@ -122,6 +122,8 @@ def _parse(text: str) -> dict[str, Any]:
             fix = _SLASHES
         elif re.search("[“”]", line):
             fix = 'Use straight quotes: ".'
+        elif re.match(r"\s*\[?[\w.-]*[^\W\x00-\x7f]|\s*[\w.-]+\[[\d, ]+\]", line):
+            fix = 'Put a name with accents or brackets in quotes: [plants."Kühler"], "p.u[1]" = 2.'
         elif "overwrite" in str(error) or "twice" in str(error):
             fix = "A key is given twice, and an input can have one source only. Remove one."
         raise InputError(f"this is not valid TOML: {error}:\n  {line[:200]}", fix=fix) from None

@@ -1,6 +1,7 @@
 """Dotted keys: names that TOML reads as nested tables, and `--set KEY=VALUE`."""
 
 import re
+import sys
 import tomllib
 from collections.abc import Callable, Mapping
 from os import PathLike, fspath
@@ -30,6 +31,8 @@ def plain(value: Any, place: str = "", depth: int = 0) -> Any:
         return [plain(inner, place, depth + 1) for inner in value]
     if isinstance(value, float) and value != value:
         raise InputError("must be a number, not nan.", place=place)
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise InputError("this number is too large.", place=place)
     return fspath(value) if isinstance(value, PathLike) else value
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     JsonValue,
@@ -16,6 +17,7 @@ from pydantic import (
 from pydantic_core import PydanticCustomError
 
 from orchestrator.errors import suggest
+from orchestrator.study.arrays import gathered, overlaid
 
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -43,9 +45,24 @@ def _plug_in(value: Any) -> Any:
     return value
 
 
-Point = Annotated[list[Finite], Field(min_length=2, max_length=2)]
+def _with_number(point: Any) -> Any:
+    """A Boolean input steps between true and false."""
+    if isinstance(point, list) and len(point) == 2 and isinstance(point[1], bool):
+        return [point[0], float(point[1])]
+    return point
+
+
+Point = Annotated[
+    list[Finite],
+    Field(min_length=2, max_length=2),
+    BeforeValidator(
+        _with_number,
+        json_schema_input_type=Annotated[list[float | bool], Field(min_length=2, max_length=2)],
+    ),
+]
 Points = Annotated[list[Point], Field(min_length=1), AfterValidator(_in_order)]
 Parameter = Annotated[Any, PlainValidator(_parameter_value, json_schema_input_type=JsonValue)]
+Parameters = Annotated[dict[str, Parameter], AfterValidator(gathered)]
 
 
 class Table(BaseModel):
@@ -83,8 +100,8 @@ class PlantSpec(Table):
     model: str | None = Field(None, description="A class of the bundled library, or of `source`.")
     source: str | None = Field(None, description="A .mo file, a package folder or a .fmu.")
     libraries: list[str] = Field([], description="More package folders.")
-    parameters: dict[str, Parameter] = Field({}, description="For the plant and the controllers.")
-    actual: dict[str, Parameter] = Field({}, description="For the plant alone: model mismatch.")
+    parameters: Parameters = Field({}, description="For the plant and the controllers.")
+    actual: Parameters = Field({}, description="For the plant alone: model mismatch.")
     record: list[str] = Field([], description="More variables for the results; * and ? match.")
     tolerance: Annotated[float, Field(gt=0, lt=1)] | None = None
     step: Positive | None = Field(None, description="A multiple or fraction of the study's step.")
@@ -95,6 +112,11 @@ class PlantSpec(Table):
         if self.model is None and self.source is None:
             raise ValueError("a plant needs `model`, `source` or both")
         return self
+
+    @property
+    def true_values(self) -> dict[str, Any]:
+        """What the plant itself gets: `parameters`, with `actual` over them."""
+        return overlaid(self.parameters, self.actual)
 
 
 class SineSpec(Table):
@@ -131,7 +153,11 @@ class SignalSpec(Table):
         if isinstance(given, int | float):
             return {"value": float(given)}
         if not isinstance(given, dict):
-            raise ValueError("must be a number, or a table such as { steps = [[0, 1], [5, 2]] }")
+            arrays = '. Each element of an array has its own entry, such as "plant.u[1]"'
+            raise ValueError(
+                "must be a number, or a table such as { steps = [[0, 1], [5, 2]] }"
+                + arrays * isinstance(given, list)
+            )
         return given
 
     @model_validator(mode="after")

@@ -96,7 +96,7 @@ def _points(cases: Cases) -> Iterator[dict[str, int]]:
 def _compile_draws(cases: Cases, point: dict[str, int], assembly: Assembly) -> None:
     """A drawn parameter that is compiled in needs an FMU for each draw."""
     plants = assembly.wiring.plants
-    if any(local(name) in plants[owner(name)].file.built_in for name in cases.uncertain):
+    if any(plants[owner(name)].file.builds_in(local(name)) for name in cases.uncertain):
         for draw in range(1, cases.settings.samples or 1):
             changes = next(cases.at(point, draw)).changes
             with suppress(ZohError):  # that case fails in its turn, with this cause

@@ -164,3 +164,25 @@ def test_a_controllers_model_spans_the_connected_plants(system):
     linear = system(plants, {"i.u": "g.y"}, loops=loops).task().linear
     assert list(linear.states) == ["i.y"]
     assert np.ravel([linear.a, linear.b, linear.c]).tolist() == [0, 4, 1]
+
+
+@pytest.mark.parametrize("coupling", ["gauss-seidel", "jacobi"])
+def test_slow_plants_in_a_chain_never_show_their_future(system, coupling):
+    plants = {name: ("Integrator", {"step": 1}) for name in ("clock", "next")}
+    wires = {"next.u": "clock.y", "fast.u": "clock.y"}
+    study = system(plants | {"fast": gain(1)}, wires, {"coupling": coupling}, inputs={"clock.u": 1})
+    frame = study.run().frame
+    for column in ("clock.y", "next.u", "fast.y"):
+        assert frame[column].to_numpy() == pytest.approx([0, 0, 1, 1, 2])
+
+
+def test_a_fast_loop_may_measure_a_slow_plant(system):
+    result = system(
+        {"slow": ("Integrator", {"step": 1}), "fast": gain(1)},
+        {},
+        inputs={"slow.u": 1},
+        loops={"l": {"measure": ["slow.y"], "actuate": ["fast.u"], "setpoints": {"slow.y": 0}}},
+        controllers={"p": {"type": "pid", "kp": -1}},
+    ).run()
+    assert result.frame["fast.u"].to_numpy() == pytest.approx([0, 0, 1, 1, 1])
+    assert "older value" in result.record.warnings[0]

@@ -19,6 +19,7 @@ from orchestrator import InputError, RunError, Study, load_study
         ("plants.tanks.step", 0.3, ["plants.tanks.step", "whole"]),
         ("plants.tanks.step", 1, ["loops.level.period", "multiple of 1"]),
         ("inputs.tanks.F_exta", 1, ["inputs", '"tanks.F_extra"']),
+        ("inputs.tanks.F_extra", {"valeu": 1}, ["inputs.tanks.F_extra.valeu", '"value"']),
         ("inputs.tanks.h1", 1, ["an output, not an input"]),
         ("inputs.tanks.F_extra", {"file": "gone.csv", "column": "q"}, ["gone.csv"]),
         ("connections.tanks.h1", "tanks.F_extra", ["wrong way round"]),
@@ -67,3 +68,41 @@ def test_doubtful_signals_are_warned_of(pi_study, write):
     warnings = load_study(pi_study(), changes).run().record.warnings
     phrases = ("after the run has ended", "l/min", "begins at t = 5")
     assert all(phrase in text for phrase, text in zip(phrases, warnings, strict=True))
+
+
+@pytest.fixture
+def arrays(write):
+    text = """
+    model M
+      parameter Real a[2, 2] = {{0, 0}, {0, 0}};
+      input Real u[2];
+      output Real y[2] = a*u;
+    end M;
+    """
+
+    def build(more=(), **plant):
+        plants = {"p": {"source": write("M.mo", text), **plant}}
+        return Study({"simulation": {"stop_time": 1, "step": 1}, "plants": plants, **dict(more)})
+
+    return build
+
+
+@pytest.mark.parametrize(
+    ("parameters", "actual"),
+    [
+        ({"a": [[1, 2], [3, 4]], "u": [1, 10]}, {}),
+        ({"a": [[1, 2], [0, 4]], "u": [1, 0]}, {"a[2,1]": 3, "u[2]": 10}),
+        ({"a[1,1]": 9, "u[1]": 9}, {"a": [[1, 2], [3, 4]], "u": [1, 10]}),
+        ({"a[2, 1]": 3, "a": [[1, 2], [0, 4]], "u[1]": 1, "u[ 2 ]": 10}, {}),
+    ],
+)
+def test_arrays_are_set_whole_or_by_element_and_actual_wins(arrays, parameters, actual):
+    frame = arrays(parameters=parameters, actual=actual).run().frame
+    assert frame[["p.y[1]", "p.y[2]"]].iloc[0].tolist() == [21, 43]
+
+
+def test_an_array_as_a_signal_or_an_element_past_its_end_is_refused(arrays):
+    with pytest.raises(InputError, match=r'(?s)is an array.*"p\.u\[1\]"'):
+        arrays({"inputs": {"p.u": 1}}).run()
+    with pytest.raises(InputError, match=r"u\[3\]"):
+        arrays(parameters={"u": [1, 2], "u[3]": 1}).run()

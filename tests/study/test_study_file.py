@@ -93,6 +93,8 @@ def test_grid_values(text, values):
         ("simulation.step", "0.5", ["simulation.step", "number"]),
         ("simulation.step", float("nan"), ["simulation.step", "nan"]),
         ("simulation.stop_time", float("inf"), ["simulation.stop_time", "finite"]),
+        pytest.param("inputs.tanks.F_extra", 10**400, ["F_extra", "too large"], id="huge"),
+        ("inputs.tanks.F_extra", [1, 2], ["Each element"]),
         ("simulation.seed", -1, ["simulation.seed"]),
         ("inputs.tank.F_extra", 1, ["inputs", '"tanks"']),
         ("inputs.F_extra", 1, ['"tanks.F_extra"']),
@@ -124,8 +126,10 @@ def test_a_bad_value_is_refused_with_its_place(pi_study, key, value, words):
         (HEAD + r'source = "models\plant.mo"', "single quotes"),
         (HEAD + '[inputs]\n"p.a" = 1\np.a = 2', "twice"),
         ("a = " + "[" * 5000 + "]" * 5000, "nested"),
+        (HEAD + "[plants.Kühler]", "in quotes"),
+        (HEAD + "[inputs]\np.u[1] = 2", "in quotes"),
     ],
-    ids=["syntax", "backslash", "twice", "deep"],
+    ids=["syntax", "backslash", "twice", "deep", "accent", "bracket"],
 )
 def test_a_bad_file_is_refused(write, text, words):
     with pytest.raises(InputError, match=words):
@@ -162,6 +166,7 @@ def test_a_study_built_in_python_takes_tuples_and_numpy_and_is_a_copy():
     [
         (3, [3, 3, 3, 3, 3]),
         ({"steps": [[1, 5], [3, 6]]}, [-1, 5, 5, 6, 6]),
+        ({"steps": [[0, False], [3, True]]}, [0, 0, 0, 1, 1]),
         ({"ramps": [[1, 0], [3, 4], [3, 9]]}, [0, 0, 2, 9, 9]),
         ({"sine": {"amplitude": 2, "period": 4, "offset": 1}}, [1, 3, 1, -1, 1]),
         ({"file": "feed.csv", "column": "q"}, [1, 1, 3, 3, 3]),

@@ -2,7 +2,7 @@
 
 import json
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,7 @@ from orchestrator.version import __version__
 
 @dataclass
 class Part:
-    """An FMU of the package, and the values bound to it."""
+    """An FMU of the package, and the values bound to it: by element, as SSP has no arrays."""
 
     file: Path
     values: dict[str, Value] = field(default_factory=dict)
@@ -149,7 +149,7 @@ class Packager:
         _connectors(
             component, {n: it for n, it in ports.items() if it.causality in public or n in sources}
         )
-        _bindings(component, dict(_scalars(part.values)), ports)
+        _bindings(component, part.values, ports)
 
     def _connections(self, connections: Any) -> None:
         for end, (source, scale) in self._wires.items():
@@ -252,11 +252,3 @@ def _bindings(element: Any, values: Mapping[str, Any], ports: Mapping[str, Port]
             "Boolean": lambda it: str(bool(it)).lower(),
         }.get(kind, str)
         _add(_add(parameters, "ssv:Parameter", name=name), f"ssv:{kind}", value=str(spell(value)))
-
-
-def _scalars(values: Mapping[str, Value]) -> Iterator[tuple[str, Any]]:
-    """SSP 1.0 has no arrays, so each element is bound under its own name."""
-    for name, value in values.items():
-        for index, element in np.ndenumerate(np.array(value, dtype=object)):
-            subscript = ",".join(str(position + 1) for position in index)
-            yield f"{name}[{subscript}]" if index else name, element
