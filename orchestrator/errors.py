@@ -10,6 +10,10 @@ if TYPE_CHECKING:
     from orchestrator.results import Result
 
 
+INTERRUPTED = "was interrupted"
+"""What is said of a run that Ctrl-C has ended."""
+
+
 class ZohError(Exception):
     """An expected failure: the command line prints it with no traceback."""
 

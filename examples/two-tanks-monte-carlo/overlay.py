@@ -34,7 +34,7 @@ def main() -> None:
         middle = time.perf_counter()
         runs = [study.with_values({"plants.tanks.actual.k2": k2}).run().frame for k2 in valves]
         print(
-            f"1 PCT run: {middle - began:.3f} s. {DRAWS} runs: {time.perf_counter() - middle:.3f} s."
+            f"1 PCT run: {middle - began:.3f} s; {DRAWS} runs: {time.perf_counter() - middle:.2f} s"
         )
 
     figure = Figure(figsize=(9, 6), layout="constrained")

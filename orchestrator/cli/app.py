@@ -1,6 +1,7 @@
 """Gathers the subcommands, and turns expected failures into a message and an exit status."""
 
 import gc
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -55,6 +56,8 @@ def main(arguments: Sequence[str]) -> int:
 def console() -> int:
     """The `zoh` program. Most of what it makes lives to its end, so it seldom looks for garbage."""
     gc.set_threshold(200_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a unit such as m² must not end a finished run
+        sys.stdout.reconfigure(errors="replace")
     try:
         return main(sys.argv[1:])
     finally:

@@ -1,7 +1,7 @@
 """What the commands that run studies show on the terminal."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -18,8 +18,7 @@ def output_folder(out: Path | None, title: str) -> Path:
 
 def load_reporting() -> None:
     """Import what saving needs now, while another process is busy with the study."""
-    for name in ("matplotlib.figure", "matplotlib.backends.backend_agg", "rich.table"):
-        import_module(name)
+    import_module("orchestrator.results.plots")
 
 
 def show_builds(builds: Mapping[str, str]) -> None:
@@ -43,23 +42,13 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: bar.update(task, completed=share)
 
 
-def show_table(rows: Sequence[Sequence[str]]) -> None:
-    """Print rows under the first, which is their head; nothing if there are none."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for first, *others in rows if len(rows) > 1 else ():
-        print(first.ljust(widths[0]), *map(str.rjust, others, widths[1:]), sep="  ")
-    print(end="\n" if len(rows) > 1 else "")
-
-
 def show_results(results: Mapping[str, "Result"], folder: Path) -> None:
     """Print the warnings, the KPI table and where the files are."""
-    from rich.console import Console
-
     from orchestrator.results import kpi_table
 
     for name, result in results.items():
         for warning in result.record.warnings:
             print(f"warning: {f'{name}: ' if len(results) > 1 else ''}{warning}", file=sys.stderr)
     if any(result.kpis for result in results.values()):
-        Console(width=None if sys.stdout.isatty() else 200).print(kpi_table(results))
+        print(kpi_table(results))
     print(f"Saved in {folder}; open {folder / 'report.html'}")

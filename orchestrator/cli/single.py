@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 from orchestrator.cli import display
 from orchestrator.errors import RunError
-from orchestrator.results import check_folder
 from orchestrator.runs.isolation import isolated
 
 if TYPE_CHECKING:
@@ -25,6 +24,8 @@ def run_and_save(
     with isolated(study, assignments, compiler) as opened:
         overview = opened.check(controller, meanwhile=display.load_reporting)
         folder = display.output_folder(out, overview.title)
+        from orchestrator.results import check_folder  # loaded by now, beside the child
+
         check_folder(folder, overview.sources)
         display.show_builds(overview.builds)
         failure = None

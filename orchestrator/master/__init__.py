@@ -1,9 +1,11 @@
-"""The master: the time grid, the coupling of plants and the sample loop."""
+"""The master: the time grid, the coupling of plants and the sample loop.
 
-from orchestrator.master.board import Board
+The loop itself is in `stepping`, which a process that only watches a run does not load.
+"""
+
+from orchestrator.board import Board
 from orchestrator.master.grid import Grid
 from orchestrator.master.recording import Message, Recording
-from orchestrator.master.stepping import Stepper
 from orchestrator.master.system import Link, Loop, Plant, System
 
-__all__ = ["Board", "Grid", "Link", "Loop", "Message", "Plant", "Recording", "Stepper", "System"]
+__all__ = ["Board", "Grid", "Link", "Loop", "Message", "Plant", "Recording", "System"]

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from orchestrator.board import ACTOR, CLIPPED, FAILED, SAMPLES, SECONDS, WORST, Board
 from orchestrator.errors import RunError, describe_exception
-from orchestrator.master.board import ACTOR, CLIPPED, FAILED, SAMPLES, SECONDS, WORST, Board
 from orchestrator.master.recording import Message, Note
 from orchestrator.master.row import NAN_SLOT, Row, measured_column, setpoint_column
 from orchestrator.master.schedule import noise

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from orchestrator.master import board as cells
-from orchestrator.master.board import Board
+from orchestrator import board as cells
+from orchestrator.board import Board
 from orchestrator.results.record import Record
 from orchestrator.results.rows import Rows
 

@@ -7,8 +7,8 @@ from math import nan
 
 import numpy as np
 
+from orchestrator.board import MAX_COLUMNS, ROWS, Board
 from orchestrator.errors import RunError
-from orchestrator.master.board import MAX_COLUMNS, ROWS, Board
 from orchestrator.master.recording import Chunk, Message
 from orchestrator.master.system import System
 

@@ -6,10 +6,10 @@ from ctypes import c_double
 from itertools import pairwise
 from typing import NamedTuple
 
+from orchestrator.board import ACTOR, NOBODY, ROWS, TIME, Board
 from orchestrator.errors import InputError, RunError, ZohError, located
 from orchestrator.fmi import Stopped
 from orchestrator.master import schedule
-from orchestrator.master.board import ACTOR, NOBODY, ROWS, TIME, Board
 from orchestrator.master.control import RunningLoop
 from orchestrator.master.coupling import Coupling
 from orchestrator.master.plants import Call, RunningPlant

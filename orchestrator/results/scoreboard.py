@@ -5,11 +5,9 @@ from math import isinf, isnan, nan
 from typing import TYPE_CHECKING
 
 from orchestrator.results import page
-from orchestrator.results.text import csv_line, printable
+from orchestrator.results.text import aligned, csv_line
 
 if TYPE_CHECKING:
-    from rich.table import Table
-
     from orchestrator.results.result import Result
 
 # The unit, with {} for that of the variable, and the meaning.
@@ -37,20 +35,10 @@ _GLOSSARY = {
 }
 
 
-def kpi_table(results: Mapping[str, "Result"]) -> "Table":
-    """Return the KPIs as a table for rich to print, with a column for each run."""
-    from rich import box
-    from rich.table import Table
-    from rich.text import Text
-
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    table.add_column("KPI", overflow="fold")
-    for name in results:
-        table.add_column(Text(printable(name)), justify="right", overflow="fold")
-    table.add_column("unit", overflow="fold")
-    for *cells, _meaning in _lines(results):
-        table.add_row(*(Text(printable(cell)) for cell in cells))
-    return table
+def kpi_table(results: Mapping[str, "Result"]) -> str:
+    """Return the KPIs as a table for the terminal, with a column for each run."""
+    rows = [("KPI", *results, "unit"), *(line[:-1] for line in _lines(results))]
+    return aligned(rows, numeric=range(1, len(results) + 1))
 
 
 def kpi_html(results: Mapping[str, "Result"]) -> page.Html:

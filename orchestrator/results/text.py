@@ -13,6 +13,16 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
+def aligned(rows: Iterable[Iterable[str]], numeric: range) -> str:
+    """Return rows as columns of text, with those in `numeric` aligned to the right."""
+    columns = [list(map(printable, column)) for column in zip(*rows, strict=True)]
+    padded = (
+        [(cell.rjust if index in numeric else cell.ljust)(max(map(len, column))) for cell in column]
+        for index, column in enumerate(columns)
+    )
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
+
+
 def csv_line(cells: Iterable[str | float]) -> bytes:
     """Return a line of CSV in which no text is a spreadsheet formula. NaN is left empty."""
     line = io.StringIO()

@@ -7,7 +7,8 @@ from functools import cached_property
 from time import perf_counter
 
 from orchestrator.errors import InputError, RunError, ZohError, describe_exception, located
-from orchestrator.master import Board, Loop, Message, Stepper, System
+from orchestrator.master import Board, Loop, Message, System
+from orchestrator.master.stepping import Stepper
 from orchestrator.plugin import Controller, Task
 from orchestrator.results.record import Record
 from orchestrator.runs.catalog import Catalog

@@ -2,10 +2,9 @@
 
 from typing import TypeVar
 
+from orchestrator.errors import INTERRUPTED
 from orchestrator.master.recording import Recording
 from orchestrator.results import Result
-
-INTERRUPTED = "was interrupted"
 
 Failure = TypeVar("Failure", bound=BaseException)
 

@@ -17,7 +17,8 @@ from orchestrator.analysis.identification.identify import check_order, identific
 from orchestrator.analysis.identification.logs import logged_tests
 from orchestrator.analysis.survey import Subject, survey
 from orchestrator.errors import InputError, located
-from orchestrator.master import Board, Grid, Message, Recording, Stepper
+from orchestrator.master import Board, Grid, Message, Recording
+from orchestrator.master.stepping import Stepper
 from orchestrator.master.system import local, owner
 from orchestrator.plugin import Task, Vector
 from orchestrator.runs.assembly import Assembly

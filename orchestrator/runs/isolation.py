@@ -7,14 +7,12 @@ from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING
 
-from orchestrator.errors import RunError
-from orchestrator.master.recording import Recording
-from orchestrator.results import Result
-from orchestrator.runs.failures import INTERRUPTED, with_rows
+from orchestrator.errors import INTERRUPTED, RunError
 from orchestrator.runs.sandbox import Died, Sandbox
 from orchestrator.runs.watch import HangWatch, deferred_interrupts
 
 if TYPE_CHECKING:
+    from orchestrator.results import Result
     from orchestrator.runs.choice import Wanted
     from orchestrator.study import Document
 
@@ -32,7 +30,7 @@ class Overview:
 
 @dataclass(frozen=True)
 class IsolatedStudy:
-    """The parent's side. It imports neither the study's schema nor any plug-in."""
+    """The parent's side. It imports nothing heavy until the child has been started."""
 
     sandbox: Sandbox
     interrupted: Event
@@ -50,8 +48,12 @@ class IsolatedStudy:
                 f"zoh {death} while it read the study and compiled its plants."
             ) from None
 
-    def run(self, wanted: "Wanted", progress: Callable[[float], object] = float) -> Result:
+    def run(self, wanted: "Wanted", progress: Callable[[float], object] = float) -> "Result":
         """Run once. If it begins and then fails, the RunError carries the rows so far."""
+        from orchestrator.master.recording import Recording
+        from orchestrator.results import Result
+        from orchestrator.runs.failures import with_rows
+
         recording, watch = Recording(self.sandbox.board), HangWatch(self.sandbox.board)
 
         def verdict() -> str | None:

@@ -14,10 +14,8 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any, Self
 
-import cloudpickle
-
-from orchestrator.master.board import Board
-from orchestrator.runs.failures import INTERRUPTED
+from orchestrator.board import Board
+from orchestrator.errors import INTERRUPTED
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _POLL_SECONDS = 0.05
@@ -47,7 +45,7 @@ class Sandbox:
     def __init__(self, factory: str, *arguments: object, threads: int | None = None) -> None:
         limits = dict.fromkeys(_THREAD_LIMITS, str(threads)) if threads else {}
         self._environment = {**os.environ, **limits}
-        self._greeting = cloudpickle.dumps((factory, arguments))
+        self._factory, self._arguments = factory, arguments
         if sys.platform == "win32":
             self._memory_name = f"zoh-{secrets.token_hex(16)}"
             memory = mmap.mmap(-1, Board.SIZE, self._memory_name)
@@ -67,12 +65,14 @@ class Sandbox:
 
     def post(self, method: str, *arguments: object) -> None:
         """Begin a call."""
+        import cloudpickle  # not before the process is on its way
+
         if self._connection.closed or self._process.poll() is not None:
             self._reap()
             self._launch()
         with suppress(OSError):  # it has just died, which `wait` will find
             if not self._greeted:
-                self._connection.send_bytes(self._greeting)
+                self._connection.send_bytes(cloudpickle.dumps(self._arguments))
                 self._greeted = True
             self._connection.send_bytes(cloudpickle.dumps((method, arguments)))
 
@@ -131,6 +131,7 @@ class Sandbox:
             str(handle),
             self._memory_name,
             str(os.getpid()),
+            self._factory,
         )
         with theirs:
             self._process = subprocess.Popen(

@@ -1,5 +1,6 @@
 """The child's side of a Sandbox."""
 
+import gc
 import mmap
 import os
 import pickle
@@ -8,15 +9,16 @@ import sys
 import threading
 import time
 import traceback
+from contextlib import suppress
 from multiprocessing import connection as connections
 from pkgutil import resolve_name
 from typing import Any
 
+from orchestrator.board import Board
 from orchestrator.errors import ZohError
-from orchestrator.master.board import Board
 
 
-def serve(handle: str, memory_name: str, parent: str) -> None:
+def serve(handle: str, memory_name: str, parent: str, factory: str) -> None:
     """Build the object, and answer calls until the parent hangs up."""
     if sys.platform == "win32":
         connection = connections.PipeConnection(int(handle))
@@ -28,7 +30,7 @@ def serve(handle: str, memory_name: str, parent: str) -> None:
         threading.Thread(target=_follow, args=(int(parent),), daemon=True).start()
     signal.signal(signal.SIGINT, _interrupt_once)
     try:
-        _answer(connection, board)
+        _answer(connection, board, factory)
     except (EOFError, ConnectionError):
         signal.signal(signal.SIGINT, signal.SIG_IGN)
     except KeyboardInterrupt:
@@ -36,13 +38,18 @@ def serve(handle: str, memory_name: str, parent: str) -> None:
         signal.raise_signal(signal.SIGINT)
 
 
-def _answer(connection: Any, board: Board) -> None:
+def _answer(connection: Any, board: Board, factory: str) -> None:
+    gc.disable()  # importing makes many objects, and no garbage
+    with suppress(Exception):  # met again below, where it can be reported
+        resolve_name(factory)
+    gc.freeze()
+    gc.enable()
     greeting, held = connection.recv_bytes(), None
     while True:
         request = connection.recv_bytes()
         try:
             if held is None:
-                factory, arguments = pickle.loads(greeting)
+                arguments = pickle.loads(greeting)
                 held = resolve_name(factory)(
                     board, lambda message: connection.send(("message", message)), *arguments
                 )

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Self
 
-from orchestrator.errors import InputError, RunError, located, suggest
+from orchestrator.errors import INTERRUPTED, InputError, RunError, located, suggest
 from orchestrator.master import Board, Recording
 from orchestrator.master.control import RunningLoop, checked_moves
 from orchestrator.plugin import Sample, Vector
 from orchestrator.results import Result
 from orchestrator.runs.assembly import Assembly
 from orchestrator.runs.choice import Wanted, only_loop
-from orchestrator.runs.failures import INTERRUPTED, with_rows
+from orchestrator.runs.failures import with_rows
 
 
 def run_here(assembly: Assembly, wanted: Wanted) -> Result:

@@ -5,9 +5,12 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from time import monotonic
+from typing import TYPE_CHECKING
 
-from orchestrator.master.board import Board
-from orchestrator.master.recording import Cast
+from orchestrator.board import Board
+
+if TYPE_CHECKING:
+    from orchestrator.master.recording import Cast
 
 
 class HangWatch:
@@ -17,7 +20,7 @@ class HangWatch:
         self._pulse = board.pulse
         self._last, self._since = b"", monotonic()
 
-    def verdict(self, cast: Cast | None) -> str | None:
+    def verdict(self, cast: "Cast | None") -> str | None:
         """Return what the plant did wrong, or None."""
         pulse, now = self._pulse.tobytes(), monotonic()
         if pulse != self._last or cast is None or not cast.is_plant(self._pulse):

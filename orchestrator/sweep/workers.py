@@ -10,9 +10,8 @@ from typing import Any
 
 from distributed import Worker, WorkerPlugin, get_worker
 
-from orchestrator.errors import RunError
+from orchestrator.errors import INTERRUPTED, RunError
 from orchestrator.master.recording import Cast
-from orchestrator.runs.failures import INTERRUPTED
 from orchestrator.runs.sandbox import Died, Sandbox
 from orchestrator.runs.travel import unpack
 from orchestrator.runs.watch import HangWatch

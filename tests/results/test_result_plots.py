@@ -1,12 +1,10 @@
 """What the plots and the report show."""
 
 import base64
-import io
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from rich.console import Console
 
 from orchestrator.results import Limit, kpi_table, save_comparison
 from orchestrator.results.figures import COLOURS, GREY
@@ -124,8 +122,8 @@ def test_users_words_stay_text(made, tmp_path):
         assert base64.b64decode(page.sources[1].partition(",")[2]).decode() == picture
     assert ",\"'=<script>" in (tmp_path / "_b/results.csv").read_text("utf-8")
     assert "\n\"'=<script>" in (tmp_path / "kpis.csv").read_text("utf-8")
-    Console(file=(screen := io.StringIO()), width=300).print(kpi_table({words: result}))
-    assert "[/red]" in screen.getvalue() and "\x1b" not in screen.getvalue()
+    screen = kpi_table({words: result})
+    assert "[/red]" in screen and "\x1b" not in screen
 
 
 def test_runs_are_laid_over_each_other_and_what_they_share_is_grey(small):
@@ -137,8 +135,7 @@ def test_runs_are_laid_over_each_other_and_what_they_share_is_grey(small):
 
 def test_the_table_marks_a_failed_run_and_one_that_never_settles(small):
     table = kpi_table({"good": small(), "bad": small(0.5, cause="it broke")})
-    Console(file=(screen := io.StringIO()), width=100).print(table)
-    rows = {line.split()[0]: line.split()[1:] for line in screen.getvalue().splitlines()}
+    rows = {line.split()[0]: line.split()[1:] for line in table.splitlines()}
     assert rows["status"] == ["ok", "failed"]
     assert rows["c.p.y.settling_time"] == ["0.98", "never", "s"]
     assert rows["c.p.y.iae"] == ["0.5", "1.25", "m·s"]

@@ -82,6 +82,7 @@ def _axes(texts: Sequence[str]) -> dict[str, list[Any]]:
 
 
 def _show(summary: dict[str, Any], folder: Path) -> None:
+    from orchestrator.results.text import aligned
     from orchestrator.sweep.report import limit_rows
 
     cases, medians = summary["cases"], summary["medians"]
@@ -90,8 +91,9 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
         (key, *("-" if each[key] is None else f"{each[key]:.4g}" for each in medians.values()))
         for key in keys
     ]
-    display.show_table([("median", *medians), *rows])
-    display.show_table(limit_rows(summary))
+    for table in ([("median", *medians), *rows], limit_rows(summary)):
+        if len(table) > 1:
+            print(aligned(table, numeric=range(1, len(table[0]))), end="\n\n")
     for warning in summary["warnings"]:
         print(f"warning: {warning}", file=sys.stderr)
     if cases["failed"]:
