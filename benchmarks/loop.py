@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -136,21 +137,33 @@ def measure() -> Iterator[Figure]:
             SAMPLES,
             1.5,
         )
+        simulate = partial(
+            fmpy.simulate_fmu,
+            folder,
+            stop_time=SAMPLES * STEP,
+            output_interval=STEP,
+            fmi_type="CoSimulation",
+            model_description=description,
+            validate=False,
+        )
         simulation = {"stop_time": SAMPLES * STEP, "step": STEP}
         plants = {"tanks": {"source": fmu, "parameters": {"h1_start": 1}}}
         yield _figure(
-            "open loop, 100,000 steps",
+            "open loop, 100,000 steps, constant inputs",
             "`fmpy.simulate_fmu`",
             level(Study({"simulation": simulation, "plants": plants})),
-            lambda: fmpy.simulate_fmu(
-                folder,
-                stop_time=SAMPLES * STEP,
-                output_interval=STEP,
-                fmi_type="CoSimulation",
-                start_values={"h1_start": 1},
-                model_description=description,
-                validate=False,
-            )["h2"],
+            lambda: simulate(start_values={"h1_start": 1})["h2"],
+            SAMPLES,
+            1 / 3,
+        )
+        plants = {"tanks": {"source": fmu}}
+        ramp = {"tanks.F1": {"ramps": [[0, 12], [SAMPLES * STEP, 15]]}}
+        table = np.array([(0, 12), (SAMPLES * STEP, 15)], dtype=[("time", float), ("F1", float)])
+        yield _figure(
+            "open loop, 100,000 steps, with an input signal",
+            "`fmpy.simulate_fmu`",
+            level(Study({"simulation": simulation, "plants": plants, "inputs": ramp})),
+            lambda: simulate(input=table)["h2"],
             SAMPLES,
             1 / 3,
         )
