@@ -4,12 +4,14 @@
 
 MSL is a checkout of the library, version 4. FOLDER is one of the Modelica Association's
 MAP-LIB_ReferenceResults, for the same version. An example without a result there is checked against
-rumoca's own simulator, which shares the flattening with zoh and nothing after it.
+OpenModelica or, failing that, rumoca's simulator, which shares the flattening with zoh.
 """
 
 import argparse
+import json
 import multiprocessing
 import re
+import subprocess
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,10 +23,11 @@ from typing import Any
 
 import fmpy
 import numpy as np
+import pandas as pd
 from fmpy.fmi1 import FMICallException
 from numpy.typing import NDArray
 
-from orchestrator.compilers import compile_fmu
+from orchestrator.compilers import compile_fmu, openmodelica
 from orchestrator.errors import ZohError
 from orchestrator.sources import Source
 from orchestrator.sources.outline import outline
@@ -42,7 +45,7 @@ VALUE_TOLERANCE = 2e-3
 TIME_TOLERANCE = 2e-4
 """Of the duration: how far a reference's jump may lie from ours."""
 POINTS = 500
-SECONDS = 300
+SECONDS = 240
 
 Signals = dict[str, NDArray[np.float64]]
 
@@ -77,15 +80,30 @@ def published(example: Example) -> Signals | None:
         return None
     parts = example.name.split(".")
     file = example.references.joinpath(*parts, f"{parts[-1]}.csv")
+    return _table(file)
+
+
+def by_openmodelica(example: Example) -> Signals | None:
+    """Return the result of OpenModelica's own simulation, if it is installed and gets one."""
+    if (installation := openmodelica.find()) is None:
+        return None
+    files = [example.library.with_name(name) for name in ("ModelicaServices", "Complex.mo")]
+    loads = [each / "package.mo" if each.is_dir() else each for each in (*files, example.library)]
+    script = "".join(
+        f"loadFile({json.dumps(each.as_posix(), ensure_ascii=False)});" for each in loads
+    )
+    script += f'simulate({example.name}, tolerance=1e-9, outputFormat="csv", fileNamePrefix="r");'
+    with TemporaryDirectory() as folder:
+        Path(folder, "run.mos").write_text(script, encoding="utf-8")
+        log = subprocess.check_output([installation.executable, "run.mos"], cwd=folder, text=True)
+        return _table(Path(folder, "r_res.csv")) if "finished successfully" in log else None
+
+
+def _table(file: Path) -> Signals | None:
     if not file.exists():
         return None
-    import pandas as pd
-
-    columns = pd.read_csv(file).items()
-    return {
-        re.sub(r"^Time$| ", lambda m: m[0].lower().strip(), n): c.to_numpy(float)
-        for n, c in columns
-    }
+    frame = pd.read_csv(file).rename(columns={"Time": "time"})
+    return {name.replace(" ", ""): values.to_numpy(float) for name, values in frame.items()}
 
 
 @cache
@@ -155,24 +173,29 @@ def worst(ours: Signals, times: NDArray[np.float64], theirs: Signals) -> tuple[f
         edges = np.array([np.interp(times + shift, time, signal) for shift in (-slack, slack)]).T
         near = [np.append(signal[i:j], ends) for i, j, ends in zip(first, last, edges, strict=True)]
         low, high = np.array([(each.min(), each.max()) for each in near]).T
-        size = max(np.abs(signal).max(), 1e-6)  # below this, a signal is another tool's zero
+        size = max(np.abs(signal).max(), 1e-4)  # a signal that should be zero holds only noise
         outside = np.nan_to_num(np.maximum(low - values, values - high), nan=np.inf) / size
         distances.append((max(outside.max(), 0), f"{name} at t = {times[outside.argmax()]:g}"))
     return max(distances)
+
+
+ORACLES = {"published": published, "OpenModelica": by_openmodelica, "rumoca": by_rumoca}
 
 
 def judge(example: Example) -> tuple[str, str]:
     """Return "right", "refused", "wrong" or "unchecked", and why."""
     try:
         fmu = compile_fmu(Source(None, example.name, (example.library,)), compiler="embedded").path
-        reference, oracle = published(example), "published"
-        if reference is None:
-            reference, oracle = by_rumoca(example), "rumoca"
+        results = ((name, oracle(example)) for name, oracle in ORACLES.items())
+        oracle, reference = next((pair for pair in results if pair[1]), ("", None))
         every = (
             np.unique(reference["time"]) if reference else np.array([example.start, example.stop])
         )
         times = every[np.unique(np.linspace(0, len(every) - 1, POINTS + 1).astype(int))]
         names = [name for name in reference or () if name != "time"]
+        if oracle != "published":  # rounding alone sets a switch that rests on its threshold
+            variables = fmpy.read_model_description(fmu, validate=False).modelVariables
+            names = [each.name for each in variables if each.type == "Real" and each.name in names]
         ours = by_zoh(fmu, names, times, 1e-8)
         if not reference or not ours:
             return "unchecked", "it runs, but there is no other result"

@@ -21,6 +21,7 @@ def assemble(system: System) -> Model:
     system.equations = []
     system.define(loops.values.items())
     loops = _rehearsed(system, loops)
+    loops = _without_still_relations(system, loops)
     rates = column(loops.values.get(rate, rate.symbol) for rate in map(system.rate, system.states))
     _late_rates(system, loops, rates)
     rates = _projected(system, rates)
@@ -80,7 +81,20 @@ def _rehearsed(system: System, loops: Solution) -> Solution:
             Discrete(now.variable, now.pre, casadi.logic_not(done.pre), memoryless=SX(0)),
             Discrete(done.variable, done.pre, SX(1), memoryless=SX(1)),
         ]
-    system.substitute(pairs := [(system.rehearsal, value)])
+    return _replaced(system, loops, [(system.rehearsal, value)])
+
+
+def _without_still_relations(system: System, loops: Solution) -> Solution:
+    """Inline the relations that turn out to compare parameters, as many a library's asserts do."""
+    found = shapes(system, [each.indicator for each in system.relations], [])
+    pairs = list(zip(system.relations, found, strict=True))
+    system.relations = [each for each, shape in pairs if shape.varies]
+    still = [(each.symbol, each.truth) for each, shape in pairs if not shape.varies]
+    return _replaced(system, loops, still)
+
+
+def _replaced(system: System, loops: Solution, pairs: list[tuple[SX, SX]]) -> Solution:
+    system.substitute(pairs)
     values, residuals = substituted((list(loops.values.values()), loops.residuals), pairs)
     return Solution(dict(zip(loops.values, values, strict=True)), loops.torn, residuals)
 
