@@ -34,7 +34,12 @@ class Study:
         folder: str | PathLike[str] = ".",
         compiler: str | None = None,
     ) -> None:
-        self._document = Document.check(data, Path(folder))
+        if not isinstance(data, Mapping):
+            raise InputError(
+                "a Study is built from a mapping with the study file's keys.",
+                fix="To read a file, call load_study.",
+            )
+        self._document = Document.check(data, Path(folder).expanduser())
         self._compiler = compiler
 
     def __repr__(self) -> str:
@@ -101,7 +106,7 @@ class Study:
         from orchestrator.sweep.cases import Settings
         from orchestrator.sweep.running import Resources, Sweep
 
-        axes = {key: list(it) if isinstance(it, range) else it for key, it in (grid or {}).items()}
+        axes = {key: _listed(values) for key, values in (grid or {}).items()}
         names = [controllers] if isinstance(controllers, str) else list(controllers)
         settings = Settings(plain(samples), plain(axes), names, method, vary_noise)
         resources = Resources(workers, scheduler, timeout)
@@ -152,6 +157,12 @@ class Study:
         return Assembly(self._document, Catalog(self._compiler))
 
 
+def _listed(values: Any) -> Any:
+    """What is no series of values stays as it is, for the sweep to refuse."""
+    is_series = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+    return list(values) if is_series else values
+
+
 def _study(document: Document, compiler: str | None) -> Study:
     study = Study.__new__(Study)
     study._document, study._compiler = document, compiler
@@ -172,7 +183,7 @@ def import_ssp(package: str | PathLike[str], folder: str | PathLike[str]) -> Stu
     """Write an SSP package's study and FMUs into a folder. What is left out is warned of."""
     from orchestrator.export.ssp.importing import import_package
 
-    study, notes = import_package(Path(package), Path(folder))
+    study, notes = import_package(Path(package).expanduser(), Path(folder).expanduser())
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return load_study(study)

@@ -22,9 +22,24 @@ _MARKS = (
 )
 
 
+def reachable(path: Path) -> Path:
+    """Refuse a path that the system will not even look up, on which `exists` would raise."""
+    try:
+        path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        pass
+    except OSError as error:
+        raise InputError(
+            f"cannot be reached: {error.strerror}.",
+            place=str(path),
+            fix="Check the path, and your rights to its folders.",
+        ) from error
+    return path
+
+
 def require_file(path: Path, max_bytes: int) -> None:
     """Refuse a path that is missing, is no ordinary file or is larger than `max_bytes`."""
-    if not path.exists():
+    if not reachable(path).exists():
         beside = [other.name for other in path.parent.glob("*") if other.suffix == path.suffix]
         fix = suggest(path.name, beside) or "Check the path."
         raise InputError("there is no such file.", place=str(path), fix=fix)

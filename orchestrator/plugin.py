@@ -135,7 +135,7 @@ class Journal:
     warnings: dict[str, None] = field(default_factory=dict)
     files: dict[str, str] = field(default_factory=dict)
     pending: bool = False
-    """Whether there are values, a failure or a warning that the master has not yet taken."""
+    """Whether there is anything that the master has not yet taken."""
 
 
 class Controller(ABC):
@@ -167,12 +167,15 @@ class Controller(ABC):
 
     def warn(self, message: str) -> None:
         """Tell the user something, once for each distinct message."""
-        self._journal.warnings[message] = None
+        self._journal.warnings[str(message)] = None
         self._journal.pending = True
 
     def attach(self, name: str, text: str) -> None:
         """Have a text file saved beside the results."""
+        if not (name and isinstance(name, str) and isinstance(text, str)):
+            raise TypeError("attach takes a file's name and its text, both as strings")
         self._journal.files[name] = text
+        self._journal.pending = True
 
     @cached_property
     def _journal(self) -> Journal:

@@ -91,6 +91,7 @@ class RunningLoop:
                 self.loop.controller.close()
         except Exception as error:
             self._send(Note(f"{self.loop.task.name}: close() raised {describe_exception(error)}"))
+        self._send_notes()
 
     def apply(self, moves: Any) -> None:
         """Clip the moves and put them in the row."""
@@ -119,6 +120,8 @@ class RunningLoop:
         """Move what the controller has logged, flagged or attached into the results."""
         journal, name = self._journal, self.loop.task.name
         failed = bool(journal.failure)
+        if "failed" in journal.values:
+            raise RunError('it logged "failed", which is for `flag_failure`.', fix="Rename it.")
         if failed and "failed" not in self._logged:
             self._add_column("failed", before=0.0)
         if "failed" in self._logged:
@@ -135,14 +138,19 @@ class RunningLoop:
                 raise RunError(
                     f'it logged {reprlib.repr(value)} as "{key}".', fix="Log single numbers."
                 ) from None
+        if journal.files or len(journal.warnings) > self._warned:
+            self._send_notes()
+        journal.values.clear()
+        journal.failure, journal.pending = "", failed  # the next sample lowers the flag
+
+    def _send_notes(self) -> None:
+        journal = self._journal
         for warning in list(journal.warnings)[self._warned :]:
-            self._send(Note(f"{name}: {warning}"))
+            self._send(Note(f"{self.loop.task.name}: {warning}"))
         for file, text in journal.files.items():
             self._send(Note(text, file))
         self._warned = len(journal.warnings)
-        journal.values.clear()
         journal.files.clear()
-        journal.failure, journal.pending = "", failed  # the next sample lowers the flag
 
     def _add_column(self, key: str, before: float = nan) -> int:
         column = f"{self.loop.task.name}.{key}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from orchestrator.errors import InputError, located, suggest
 from orchestrator.plugin import Controller
@@ -85,18 +85,16 @@ def picks_by_loop(spec: StudySpec, wanted: Wanted) -> dict[str, Pick]:
     pairs: list[tuple[str | None, Pick]]
     if wanted is None or isinstance(wanted, Mapping):
         pairs = list((wanted or {}).items())
-    elif isinstance(wanted, type):
-        pairs = [(None, wanted)]
-    elif isinstance(wanted, Sequence):
-        texts = [wanted] if isinstance(wanted, str) else wanted
-        pairs = [(loop or None, name) for loop, _, name in (text.rpartition("=") for text in texts)]
     else:
-        raise InputError(
-            f"{wanted!r} is neither a controller's name nor a class.",
-            fix="Pass the class itself: every run builds a new instance.",
-        )
+        several = isinstance(wanted, Sequence) and not isinstance(wanted, str)
+        pairs = list(map(_with_loop, cast("Sequence[Pick]", wanted if several else [wanted])))
     picks: dict[str, Pick] = {}
     for named, pick in pairs:
+        if not isinstance(pick, str | type):
+            raise InputError(
+                f"{pick!r} is neither a controller's name nor a class.",
+                fix="Pass the class itself: every run builds a new instance.",
+            )
         loop = loop_of(spec, pick) if isinstance(pick, str) else only_loop(spec, named)
         if named is not None and only_loop(spec, named) != loop:
             raise InputError(
@@ -109,3 +107,10 @@ def picks_by_loop(spec: StudySpec, wanted: Wanted) -> dict[str, Pick]:
                 fix="Choose one, or use `zoh compare` to run them all.",
             )
     return picks
+
+
+def _with_loop(pick: Pick) -> tuple[str | None, Pick]:
+    if not isinstance(pick, str):
+        return None, pick
+    loop, _, name = pick.rpartition("=")
+    return loop or None, name

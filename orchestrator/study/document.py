@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from orchestrator.bundled import EXAMPLES, example_names
 from orchestrator.errors import InputError, located, suggest
-from orchestrator.files import read_text
+from orchestrator.files import reachable, read_text
 from orchestrator.study.keys import assign, join_names, plain
 from orchestrator.study.problems import refusal
 from orchestrator.study.references import check_references
@@ -21,6 +21,8 @@ from orchestrator.study.schema import StudySpec
 MAX_STUDY_BYTES = 20_000_000
 
 _SLASHES = "In a path, write / for each backslash, or put the path in 'single quotes'."
+_AS_SOURCE = "Write one with this file as a plant's `source`. `zoh examples two-tanks` shows how."
+_NOT_STUDIES = {".mo": _AS_SOURCE, ".fmu": _AS_SOURCE, ".ssp": "`zoh import` makes one of it."}
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,11 @@ class Document:
             raise InputError(
                 f'"{text}" is on a Windows drive.', fix="Write it relative to the study file."
             )
-        return self.folder / (path.expanduser() if path.parts[:1] == ("~",) else path)
+        return reachable(self.folder / _from_home(path))
+
+
+def _from_home(path: Path) -> Path:
+    return path.expanduser() if path.parts[:1] == ("~",) else path
 
 
 def _checked(given: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[Any, StudySpec]:
@@ -85,7 +91,7 @@ def _checked(given: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[Any, 
 
 def read_study(name: str | PathLike[str], values: Mapping[str, Any] | None = None) -> Document:
     """Read a study file, a folder's `study.toml` or a bundled example, and set dotted keys."""
-    path, label = _find(Path(name))
+    path, label = _find(_from_home(Path(name)))
     text = read_text(path, MAX_STUDY_BYTES)
     with located(label):
         data, spec = _checked(_parse(text), values or {})
@@ -94,7 +100,7 @@ def read_study(name: str | PathLike[str], values: Mapping[str, Any] | None = Non
 
 
 def _find(given: Path) -> tuple[Path, str]:
-    if (given / "study.toml").is_file():
+    if reachable(given / "study.toml").is_file():
         return given / "study.toml", str(given / "study.toml")
     if not given.is_file() and not given.is_absolute() and given.parts:
         for bundled in (EXAMPLES / given / "study.toml", EXAMPLES / f"{given}.toml"):
@@ -106,6 +112,14 @@ def _find(given: Path) -> tuple[Path, str]:
             place=str(given),
             fix=suggest(str(given), [*map(str, given.parent.glob("*.toml")), *example_names()]),
         )
+    if given.is_dir():
+        raise InputError(
+            "this folder has no study.toml.",
+            place=str(given),
+            fix=suggest("", map(str, sorted(given.glob("*.toml")))) or "Name a study file.",
+        )
+    if given.is_file() and (fix := _NOT_STUDIES.get(given.suffix.lower())):
+        raise InputError("this is not a study file.", place=str(given), fix=fix)
     return given, str(given)
 
 

@@ -140,3 +140,26 @@ def test_stepping_by_hand_gives_the_same_rows(pi_study):
     assert level == frame["tanks.h1"][10]
     with pytest.raises(InputError, match="has ended"):
         simulation.step([1])
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_files_and_warnings_are_kept_from_any_moment_of_a_run(pi_study, fails):
+    class Diary(Controller):
+        def step(self, sample):
+            if sample.time == 1:
+                self.attach("middle.txt", "halfway")
+            return None if fails and sample.time == 2 else [12]
+
+        def close(self):
+            self.attach("end.txt", "done")
+            self.warn("goodbye")
+
+    study = load_study(pi_study(), {"controllers.pi": {"type": Diary}})
+    record = study.compare()["pi"].record
+    assert record.attachments == {"middle.txt": "halfway", "end.txt": "done"}
+    assert record.warnings == ("level: goodbye",)
+
+
+def test_the_failure_flag_cannot_be_logged_over(pi_study):
+    with pytest.raises(RunError, match="flag_failure"):
+        load_study(pi_study()).run(returning(lambda self, sample: self.log({"failed": 3}) or [1]))

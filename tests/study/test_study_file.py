@@ -177,3 +177,29 @@ def test_signal_values(write, signal, expected):
     table = write("feed.csv", "time,q\n0,1\n2,3\n")
     built = build_signal(SignalSpec.model_validate(signal), lambda name: table, 1e-9, before=-1)
     assert built.at(np.arange(5.0)) == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("Tank.mo", "`source`"), ("system.ssp", "zoh import"), (".", "other.toml")],
+)
+def test_what_is_no_study_is_pointed_the_right_way(write, tmp_path, name, words):
+    for each in ("Tank.mo", "system.ssp", "other.toml"):
+        write(each, "model Tank end Tank;")
+    with pytest.raises(InputError, match=words):
+        load_study(tmp_path / name)
+
+
+def test_a_path_that_the_system_rejects_is_refused(pi_study):
+    with pytest.raises(InputError):
+        load_study("x" * 5000)
+    with pytest.raises(InputError, match=r"plants\.tanks"):
+        load_study(pi_study(), {"plants.tanks.source": "x" * 5000 + ".mo"}).run()
+
+
+def test_wrong_kinds_of_argument_are_refused(pi_study):
+    with pytest.raises(InputError, match="load_study"):
+        Study("study.toml")
+    for controller in (3, [3], {"level": 3}):
+        with pytest.raises(InputError, match="nor a class"):
+            load_study(pi_study()).run(controller)
