@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from orchestrator.model import Dynamics
 
 _SETTLING_STEPS = 3000
+_BISECTIONS = 20
 
 
 @dataclass(frozen=True)
@@ -93,8 +94,29 @@ def rest(field: Field, u: Array) -> Array | None:
 
     Of several it is the one near the start, or else the one that the plant moves to.
     """
+    equations = _resting(field, u)
+    for point in _guesses(equations, field.x_start):
+        x = solve(equations, point)
+        if x is not None and admissible(field, x):
+            return x
+    return None
+
+
+def last_rest(field: Field, x: Array, u: Array, beyond: Array) -> tuple[Array, Array]:
+    """Return the last steady (x, u) on the way from a steady one to inputs that have none."""
+    for _ in range(_BISECTIONS):
+        middle = (u + beyond) / 2
+        found = solve(_resting(field, middle), x)
+        if found is not None and admissible(field, found):
+            x, u = found, middle
+        else:
+            beyond = middle
+    return x, u
+
+
+def _resting(field: Field, u: Array) -> Equations:
     n = len(field.states)
-    equations = Equations(
+    return Equations(
         lambda x: field.values(x, u)[:n],
         lambda x: field.slopes(x, u)[:n, :n],
         lambda x: np.abs(field.slopes(x, u)[:n, n:]) @ np.abs(u),
@@ -102,11 +124,6 @@ def rest(field: Field, u: Array) -> Array | None:
         conserving=True,
         tolerance=field.tolerance,
     )
-    for point in _guesses(equations, field.x_start):
-        x = solve(equations, point)
-        if x is not None and admissible(field, x):
-            return x
-    return None
 
 
 def trim(

@@ -11,7 +11,7 @@ import numpy as np
 
 from orchestrator.analysis.field import Field, field_of, without_tallies
 from orchestrator.analysis.linear_model import Array
-from orchestrator.analysis.steady import ordered, rest, trim, typical_states
+from orchestrator.analysis.steady import last_rest, ordered, rest, trim, typical_states
 from orchestrator.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -75,7 +75,11 @@ class Window:
             weight = -sign / self._sizes[row]
             return weight * self._values(w)[row], weight * self._slopes(w)[row]
 
-        found = islice(self._optima(objective, targets), 2 if given else None)
+        found = list(islice(self._optima(objective, targets), 2 if given else None))
+        if not given:
+            # The optimiser fails on the edge of the equations' domain, as at an empty tank.
+            usual = objective(self._starts[0])[0]
+            found += [w for w in self._edges if objective(w)[0] < usual - _TOLERANCE]
         best = min(found, key=lambda w: objective(w)[0], default=None)
         if best is None:
             return np.nan, False
@@ -172,17 +176,39 @@ class Window:
         return np.clip(self.field.u_start, self.u_min, self.u_max)
 
     @cached_property
-    def _starts(self) -> list[Array]:
+    def _corners(self) -> list[tuple[Array, Array | None]]:
+        """The inputs at each corner of the box, and the state at which the plant rests there."""
         ends = (
             dict.fromkeys(end if np.isfinite(end) else u for end in limits)
             for u, *limits in zip(self._u, self.u_min, self.u_max, strict=True)
         )
-        x = rest(self.field, self._u)
-        starts = [np.append(self.field.x_start if x is None else x, self._u)]
-        for u in map(np.array, islice(product(*ends), _CORNERS)):
-            if not np.array_equal(u, self._u) and (x := rest(self.field, u)) is not None:
-                starts.append(np.append(x, u))
-        return starts
+        corners = map(np.array, islice(product(*ends), _CORNERS))
+        return [(u, rest(self.field, u)) for u in corners if not np.array_equal(u, self._u)]
+
+    @cached_property
+    def _rest(self) -> Array | None:
+        return rest(self.field, self._u)
+
+    @cached_property
+    def _starts(self) -> list[Array]:
+        first = self.field.x_start if self._rest is None else self._rest
+        others = (np.append(x, u) for u, x in self._corners if x is not None)
+        return [np.append(first, self._u), *others]
+
+    @cached_property
+    def _edges(self) -> list[Array]:
+        """The steady (x, u) at each true corner, or the last one on the way that stays near."""
+        edges = []
+        for u, x in self._corners:
+            if self._rest is None or not np.all((u == self.u_min) | (u == self.u_max)):
+                continue
+            if x is not None:
+                edges.append(np.append(x, u))
+                continue
+            w = np.append(*last_rest(self.field, self._rest, self._u, u))
+            if np.all(np.abs(w) < _FAR * self._scale):
+                edges.append(w)
+        return edges
 
     @cached_property
     def _scale(self) -> Array:

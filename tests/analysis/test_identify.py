@@ -52,6 +52,18 @@ def test_a_plant_that_starts_away_from_rest_is_left_to_settle():
     assert found.warnings == ()
 
 
+def test_a_plant_that_falls_from_its_unstable_state_says_where_it_was_tested(tmp_path):
+    source = tmp_path / "Toggle.mo"
+    source.write_text(
+        "model Toggle input Real u; output Real y(start = 0.1, fixed = true);"
+        " equation der(y) = y - y^3 + 0.1*u; end Toggle;"
+    )
+    keys = {"simulation": {"stop_time": 10, "step": 0.1}, "plants": {"p": {"source": str(source)}}}
+    found = Study(keys).identify(sizes=[10])
+    assert found.to_dict()["operating_point"] == pytest.approx({"p.u": 0, "p.y": 1}, abs=1e-3)
+    assert "unstable near its start" in found.warnings[0]
+
+
 def test_steps_keep_to_the_limits_and_a_measured_load_is_stepped_too(linear_study):
     loop = {"measure": ["p.d", "p.y1"], "limits": {"p.u1": {"min": 0, "max": 4}}}
     found = linear_study([[-1]], [[2]], [[1]], [[0.5]], loop=loop).identify(sizes=[10, 50])

@@ -121,6 +121,18 @@ def test_an_end_that_no_limit_sets_is_open():
     assert np.isnan(high)
 
 
+@pytest.mark.parametrize("least", [0, -1])
+def test_the_window_ends_where_a_vessel_is_empty(least):
+    vessel = plant(lambda x, u: [42e3 * (u[0] - 2e-5 * sqrt(x[0] - 1e5))], [3.5e5], [0.01])
+    window = operating_window(vessel, "x0", {"u0": (least, 0.03)})
+    assert window == pytest.approx((1e5, 1e5 + (0.03 / 2e-5) ** 2))
+
+
+def test_a_shut_outlet_leaves_the_window_open():
+    tank = plant(lambda x, u: [1 - u[0] * sqrt(x[0])], [4], [0.5])
+    assert operating_window(tank, "x0", {"u0": (0, 1)}) == pytest.approx((1, np.nan), nan_ok=True)
+
+
 def test_a_turning_shaft_does_not_shut_the_window_of_its_speed():
     motor = plant(lambda x, u: [x[1], 2 * u[0] - x[1]], [0, 0], [0], ["x1"])
     assert operating_window(motor, "x1", {"u0": (-1, 3)}) == pytest.approx((-2, 6))

@@ -10,6 +10,9 @@ import numpy as np
 from orchestrator.analysis.identification.experiment import FEWEST_SAMPLES, MAX_TEST_SAMPLES, Rig
 from orchestrator.analysis.identification.records import Trial
 from orchestrator.analysis.linear_model import Array
+from orchestrator.analysis.linearisation import linearise
+from orchestrator.analysis.modes import poles
+from orchestrator.analysis.steady import listed
 from orchestrator.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -86,7 +89,23 @@ def step_tests(
             "the plant does not come to rest under its initial inputs. What it does by itself "
             "was taken out of the tests, and is in the model as a drift."
         )
+    elif rig.lead and _is_unstable(task):
+        reached = listed(dict(zip(campaign.outputs, rig.free(1)[0], strict=True)))
+        campaign.warnings.append(
+            f"the plant is unstable near its start, and moved to {reached} before the tests. The "
+            "model holds there, not at the start. Start the plant at its equilibrium, and give "
+            "small --sizes and a short --duration."
+        )
     return campaign
+
+
+def _is_unstable(task: "Task") -> bool:
+    """Say whether the plant's equations, if it has any, are unstable at their steady state."""
+    try:
+        roots = poles(linearise(task.dynamics, task.start_time))
+    except InputError:
+        return False
+    return bool(np.any(roots.real * (task.stop_time - task.start_time) > 1e-3))
 
 
 def _is_curved(rig: Rig, input: int, steps: Sequence[float], samples: int) -> bool:

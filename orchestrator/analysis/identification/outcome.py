@@ -54,6 +54,7 @@ class Identification:
         content = {
             "format": FORMAT,
             "period": model.period,
+            "operating_point": self._operating_point(),
             "inputs": model.inputs,
             "outputs": model.outputs,
             "order": len(model.states),
@@ -114,13 +115,22 @@ class Identification:
             ["Hankel singular values", f"{values}, ..."],
             ["poles in z", roots_text(poles(model))],
         ]
+        point = [
+            [name, f"{value:.6g} {self.units.get(name, '')}"]
+            for name, value in self._operating_point().items()
+        ]
         sections: Sequence[str] = (
+            f"Operating point\n{table(point)}",
             f"Lags\n{table([['', 'step', 'lag', 'misfit'], *lags])}" if self.fits else "",
             f"State-space model\n{table(facts)}",
             f"Its steady-state gains\n{matrix(dc_gain(model), model.outputs, model.inputs)}",
             f"Outputs\n{table([['', 'noise (standard deviation)', 'model misfit'], *outputs])}",
         )
         return "\n\n".join(filter(None, sections))
+
+    def _operating_point(self) -> dict[str, float]:
+        model, values = self.model, np.append(self.model.u0, self.model.y0).tolist()
+        return dict(zip((*model.inputs, *model.outputs), values, strict=True))
 
     def _csv(self, trial: Trial) -> Iterator[bytes]:
         yield csv_line(["time", *self.stepped, *self.noise])
