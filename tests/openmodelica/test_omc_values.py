@@ -8,6 +8,7 @@ import pytest
 from orchestrator.compilers import openmodelica
 from orchestrator.compilers.openmodelica.diagnostics import failure, parse_messages, warnings_in
 from orchestrator.compilers.openmodelica.modifiers import modifiers
+from orchestrator.compilers.openmodelica.parameters import behind_attributes, has_calculated_start
 from orchestrator.errors import InputError, RunError
 from orchestrator.sources import Source
 
@@ -38,6 +39,38 @@ def test_a_value_that_modelica_cannot_hold_is_refused_by_name(value):
 def test_one_element_cannot_be_built_in():
     with pytest.raises(InputError, match=r'Give the whole array, as "tank.area" = '):
         modifiers({"tank[2].area": 1})
+
+
+def test_the_parameters_behind_start_values_and_bounds_are_traced():
+    listing = """class I
+  parameter Real base = 1.0 "not (k)";
+  parameter Real scale = 2.0 * base;
+  parameter Real k = 1.0;
+  parameter Real top = 3.0;
+  parameter Real a.share[1] = 1.0;
+  parameter Real h(min = 0.0, max = top) = k "level";
+  input Real u(unit = "k)", start = scale * a.share[1]) "flow k";
+  Real x(start = k);
+end I;"""
+    assert behind_attributes(listing) == {"base", "scale", "top", "a.share[1]"}
+
+
+@pytest.mark.parametrize(
+    ("attributes", "calculated"),
+    [
+        ("start = 2.0, max = twice", False),
+        ('unit = "m", start = base', False),
+        ("start = twice, nominal = 1.0", True),
+        ("start = max(base, 1.0)", True),
+    ],
+)
+def test_a_start_value_that_omc_must_calculate_is_noticed(attributes, calculated):
+    listing = f"""class I
+  parameter Real base = 1.0;
+  parameter Real twice = 2.0 * base;
+  input Real u({attributes}) "flow";
+end I;"""
+    assert has_calculated_start(listing) == calculated
 
 
 def test_a_long_build_log_keeps_its_end():

@@ -5,11 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from casadi import Function
 from fmpy import simulate_fmu
 
 from orchestrator import Study, load_study
 from orchestrator.compilers import compile_fmu, load_model, openmodelica
 from orchestrator.errors import InputError
+from orchestrator.model import stack
 from orchestrator.sources import Source
 from orchestrator.sources.library import top_level
 
@@ -159,6 +161,18 @@ def test_values_that_the_fmu_would_ignore_are_built_in(tmp_path):
     assert set(frame["p.side"]) == {1}
 
 
+@pytest.mark.parametrize(("start", "factor"), [("base", 1), ("twice", 2), ("2 * twice", 4)])
+def test_start_values_and_bounds_follow_their_parameters(tmp_path, start, factor):
+    text = f"""model Starts
+      parameter Real base = 1, twice = 2 * base, top = 3, level(max = top) = 1;
+      input Real u(start = {start});
+      output Real y = u + level;
+    end Starts;"""
+    values = {"base": 3, "top": 10, "level": 5}
+    plant = {"source": str(saved(tmp_path / "Starts.mo", text)), "parameters": values}
+    assert set(run(plant, stop=1, step=1)["p.y"]) == {3 * factor + 5}
+
+
 @pytest.mark.parametrize(
     ("values", "expected"),
     [
@@ -252,10 +266,6 @@ def test_a_library_that_omc_installed_is_used_in_the_version_asked_for(tmp_path,
 
 
 def test_the_flat_form_keeps_names_values_and_what_omc_fixed(tmp_path):
-    from casadi import Function
-
-    from orchestrator.model import stack
-
     source = Source(saved(tmp_path / "Chain.mo", CHAIN))
     model = openmodelica.read_flattened(source, {"n": 2, "rate": [3, 4], "feed": "double"})
     assert model.name == "Chain"
@@ -268,10 +278,6 @@ def test_the_flat_form_keeps_names_values_and_what_omc_fixed(tmp_path):
 
 @pytest.mark.parametrize("plant", ["TwoTanks", "QuadrupleTank", "MixingTank", "BufferTank"])
 def test_the_flat_form_of_each_plant_gives_the_same_model(plant):
-    from casadi import Function
-
-    from orchestrator.model import stack
-
     def slopes(model):
         groups = (model.states, model.inputs, model.parameters)
         point = [[1.1 * each.start + len(each.name) for each in group] for group in groups[1:]]
@@ -284,10 +290,6 @@ def test_the_flat_form_of_each_plant_gives_the_same_model(plant):
 
 
 def test_the_flat_form_takes_records_and_arrays_that_are_used_whole(tmp_path):
-    from casadi import Function
-
-    from orchestrator.model import stack
-
     text = """model Whole
       record Data Real gain = 2; end Data;
       function weighted

@@ -1,9 +1,8 @@
 """Values as Modelica modifiers, in which no name or string can be anything but itself."""
 
 import re
+import sys
 from collections.abc import Mapping
-from math import isfinite
-from numbers import Real
 from typing import Any
 
 from orchestrator.errors import InputError, located
@@ -50,7 +49,7 @@ def _literal(value: Any) -> str:
         return quoted(value)
     if isinstance(value, list | tuple):
         return f"{{{', '.join(map(_literal, value))}}}" if value else "fill(0, 0)"
-    if not isinstance(value, Real) or not abs(value) < 1.79e308 or not isfinite(value):
+    if not isinstance(value, int | float) or not abs(value) <= sys.float_info.max:
         raise InputError(f"{value!r:.60} is no finite number, Boolean, text or list of those.")
     number = float(value)
     # A whole number is written as one, since it must also do for an Integer or an enumeration.

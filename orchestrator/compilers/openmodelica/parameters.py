@@ -9,9 +9,13 @@ from orchestrator.errors import InputError
 from orchestrator.sources.outline import NAME
 
 _PART = rf"(?:{NAME})(?:\[[^\]\n]*\])?"
+_STRING = re.compile(r'"(?:[^"\\]|\\.)*"?')
+_START = re.compile(r"\bstart = (.*?)(?:, \w+ = |\)\s*;?$)")
+_PATH = re.compile(rf"{_PART}(?:\.{_PART})*")
 _DECLARATION = re.compile(
-    r"^  (?:protected )?(?P<final>final )?parameter (?:input |output )?"
-    rf"(?:enumeration\((?P<choices>[^)\n]*)\)|\S+) (?P<name>{_PART}(?:\.{_PART})*)",
+    r"^  (?:protected )?(?P<final>final )?(?:discrete )?(?P<kind>parameter|input) "
+    r"(?:input |output )?(?:enumeration\((?P<choices>[^)\n]*)\)|\S+) "
+    rf"(?P<name>{_PATH.pattern})(?P<rest>.*)",
     re.MULTILINE,
 )
 
@@ -29,7 +33,49 @@ def parameters_in(listing: str) -> dict[str, Parameter]:
     return {
         found["name"]: Parameter(bool(found["final"]), (*re.findall(NAME, found["choices"] or ""),))
         for found in _DECLARATION.finditer(listing)
+        if found["kind"] == "parameter"
     }
+
+
+def behind_attributes(listing: str) -> set[str]:
+    """Return the parameters that decide the start values and bounds of inputs and parameters."""
+    wanted: set[str] = set()
+    bindings: dict[str, set[str]] = {}
+    for found in _DECLARATION.finditer(listing):
+        attributes, binding = _attributes_and_binding(found["rest"])
+        wanted.update(_PATH.findall(attributes))
+        if found["kind"] == "parameter":
+            bindings[found["name"]] = set(_PATH.findall(binding))
+    reached: set[str] = set()
+    while wanted := (wanted & bindings.keys()) - reached:
+        reached |= wanted
+        wanted = set().union(*(bindings[name] for name in wanted))
+    return reached
+
+
+def has_calculated_start(listing: str) -> bool:
+    """Tell whether an input starts from more than a literal, or a parameter that is one."""
+    parts = [
+        (each, *_attributes_and_binding(each["rest"])) for each in _DECLARATION.finditer(listing)
+    ]
+    bindings = {each["name"]: binding for each, _, binding in parts if each["kind"] == "parameter"}
+
+    def uses_parameters(text: str) -> bool:
+        return not bindings.keys().isdisjoint(_PATH.findall(text))
+
+    inputs = (attributes for each, attributes, _ in parts if each["kind"] == "input")
+    starts = (start for attributes in inputs for start in _START.findall(attributes))
+    return any(uses_parameters(bindings.get(start, start)) for start in starts)
+
+
+def _attributes_and_binding(rest: str) -> tuple[str, str]:
+    """Split `(start = a) = b "text";`, without its strings, at the binding's sign."""
+    text, depth = _STRING.sub("", rest), 0
+    for at, letter in enumerate(text):
+        depth += (letter == "(") - (letter == ")")
+        if letter == "=" and not depth:
+            return text[:at], text[at:]
+    return text, ""
 
 
 def holds_text(value: Any) -> bool:

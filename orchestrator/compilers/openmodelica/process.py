@@ -79,7 +79,7 @@ def supervise(command: Sequence[str | Path], folder: Path, limit: float) -> Endi
 
 def _wait(process: subprocess.Popen[bytes], log: BinaryIO, limit: float) -> None:
     # Polls are counted in place of clock time, so that a laptop's sleep is not taken for a hang.
-    idle, used = 0.0, {}
+    idle, used = 0.0, dict[int, float]()
     for _ in range(math.ceil(limit / _POLL)):
         with suppress(subprocess.TimeoutExpired):
             process.wait(_POLL)

@@ -2,10 +2,13 @@
 
 Such an FMU ignores, without a word, a value for a parameter that it calculates or that omc has
 fixed because sizes or equations depend on it. Both kinds are "calculated" in its description.
+A third kind is not: start values and bounds stand there as numbers, whatever is set later.
 """
 
 import re
+import zipfile
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from orchestrator.compilers.rebuilds import Values, scalars
@@ -13,6 +16,13 @@ from orchestrator.errors import InputError, suggest
 from orchestrator.fmi import Port, Value, describe_fmu
 
 Ports = Mapping[str, Port]
+_NOTE = "documentation/parameters-that-need-a-new-build.txt"
+
+
+def note_fixed(fmu: Path, names: Iterable[str]) -> None:
+    """Record in an FMU the parameters that it offers, but does not follow everywhere."""
+    with zipfile.ZipFile(fmu, "a") as archive:
+        archive.writestr(_NOTE, "".join(f"{name}\n" for name in sorted(names)))
 
 
 def build_for(values: Values, build: Callable[[Values], Path]) -> tuple[Path, Values]:
@@ -26,7 +36,7 @@ def build_for(values: Values, build: Callable[[Values], Path]) -> tuple[Path, Va
         built_in = dict(values)  # a size may have no default
         path = build(built_in)
     while True:
-        ports = describe_fmu(path).ports
+        ports = _ports(path)
         _require_parameters(built_in, ports)
         rest = {name: value for name, value in values.items() if name not in built_in}
         if not (frozen := _frozen(rest, ports)):
@@ -40,6 +50,15 @@ def build_for(values: Values, build: Callable[[Values], Path]) -> tuple[Path, Va
             if unknown and "not found" in error.cause:
                 error.fix = suggest(unknown[0], _parameters(ports))
             raise
+
+
+def _ports(fmu: Path) -> Ports:
+    with zipfile.ZipFile(fmu) as archive:
+        fixed = set(archive.read(_NOTE).decode().splitlines())
+    return {
+        name: replace(port, causality="calculated") if name in fixed else port
+        for name, port in describe_fmu(fmu).ports.items()
+    }
 
 
 def _frozen(values: Values, ports: Ports) -> list[str]:

@@ -4,12 +4,19 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from orchestrator.compilers.openmodelica import job
-from orchestrator.compilers.openmodelica.parameters import holds_text, numbered, parameters_in
+from orchestrator.compilers.openmodelica.parameters import (
+    behind_attributes,
+    has_calculated_start,
+    holds_text,
+    numbered,
+    parameters_in,
+)
+from orchestrator.compilers.openmodelica.settable import note_fixed
 from orchestrator.errors import InputError, RunError
 from orchestrator.files import replacing
 from orchestrator.sources import Source
@@ -34,15 +41,16 @@ def build(source: Source, values: Mapping[str, Any], target: Path, fmi: int = 2)
     found = source.find()
     values = _with_numbers(found, values)
     name = job.identifier(found)
+    [listing] = _texts(found, values, _LISTING)
     arguments = f', version="2.0", fmuType="me", fileNamePrefix="{name}"'
-    # Left to itself, omc starts a C compiler for every file at once.
-    call = job.Call("buildModelFMU", arguments, (f"--numProcs={os.cpu_count() or 1}",))
+    call = job.Call("buildModelFMU", arguments, tuple(_build_flags(listing)))
     with job.scratch_folder() as folder:
         answer = job.run(found, values, [call], folder)
         if not (made := folder / f"{name}.fmu").is_file():
             raise RunError("omc reported an FMU, and wrote none.", place=found.name)
         with replacing(target) as draft:
             shutil.copyfile(made, draft)
+            note_fixed(draft, behind_attributes(listing))
     for warning in answer.warnings:
         print(warning, file=sys.stderr)
 
@@ -63,6 +71,13 @@ def flatten(source: Source, values: Mapping[str, Any]) -> str:
 def unquoted(name: str) -> str:
     """Return the source's name for a name of Base Modelica."""
     return re.sub(r"\\(.)", r"\1", name[1:-1])
+
+
+def _build_flags(listing: str) -> Iterator[str]:
+    # Left to itself, omc starts a C compiler for every file at once.
+    yield f"--numProcs={os.cpu_count() or 1}"
+    if has_calculated_start(listing):  # which omc would give as 0, or fail on
+        yield "-d=evaluateAllParameters"
 
 
 def _texts(found: Found, values: Mapping[str, Any], *calls: job.Call) -> list[str]:
