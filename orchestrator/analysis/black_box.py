@@ -1,9 +1,10 @@
 """Linear models of FMUs that come with no source."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from ctypes import c_double
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,8 +25,14 @@ MAX_MISFIT = 0.05
 
 _TOLERANCE = 1e-10
 _PRECISION = 1e-5
+_WHILE_FALLING = 3e-3
+"""The slopes of a plant that falls keep changing, and a closer fit would add states for that."""
 # Shares of each input, in the order tried: both ways, then finer, then for a plant at a stop.
 _STEPS = ((1e-2, -1e-2), (1e-4, -1e-4), (1e-3,))
+_FIRST_MOMENTS = (40, 12)
+
+Candidate = tuple[float, LinearModel]
+"""A model, after its misfit."""
 
 
 def linearise_fmu(
@@ -120,15 +127,19 @@ class BlackBox:
                 fix="Export it with model exchange.",
             )
         rig.free(2)  # an FMU that cannot run at all says so in its own words
+        if rig.tips_over(1e-5 * scale):
+            at_start = replace(rig, waits=False)
+            brief = (self._candidates(at_start, n, period, _WHILE_FALLING) for n in _FIRST_MOMENTS)
+            if model := _best(_unstable(chain.from_iterable(brief))):
+                return model
         settled, least = rig.duration(1e-3 * scale), np.inf
         longest = settled or rig.tame_duration(1e-3 * scale, 200)
-        for samples in (longest, *(short for short in (40, 12) if short < longest)):
+        for samples in (longest, *(short for short in _FIRST_MOMENTS if short < longest)):
             found = list(self._candidates(rig, samples, period))
             if samples < longest:  # only a plant that tips over may be judged by its first moments
-                found = [each for each in found if (growth(each[1], poles(each[1])) > 1e-3).any()]
-            if good := [each for each in found if each[0] <= MAX_MISFIT]:
-                # Large steps add states that fit curvature, and small ones states that fit noise.
-                return min(good, key=lambda each: (each[0] > 0.01, len(each[1].a)))[1]
+                found = _unstable(found)
+            if model := _best(found):
+                return model
             least = min([least, *(misfit for misfit, _ in found)])
         raise InputError(
             f"{self.fmu.name} has no source, and no linear model fits its step responses: "
@@ -138,9 +149,9 @@ class BlackBox:
         )
 
     def _candidates(
-        self, rig: Rig, samples: int, period: float
-    ) -> Iterator[tuple[float, LinearModel]]:
-        """Yield models from ever finer steps, each after its misfit, until one will do."""
+        self, rig: Rig, samples: int, period: float, precision: float = _PRECISION
+    ) -> Iterator[Candidate]:
+        """Yield models from ever finer steps, until one will do."""
         names, least = (self.inputs, self.outputs), np.inf
         for shares in _STEPS:
             if least <= (MAX_MISFIT if len(shares) == 1 else _PRECISION):
@@ -149,7 +160,7 @@ class BlackBox:
                 steps = [(j, part * size) for j, size in enumerate(self._scale) for part in shares]
                 trials = [rig.step(j, size, samples, 1) for j, size in steps]
                 free = rig.free(samples + 1) if rig.lead is None else None
-                model, _ = state_space(trials, names, period, free=free, precision=_PRECISION)
+                model, _ = state_space(trials, names, period, free=free, precision=precision)
                 # At half the size, so that a switch cannot pass for a steep slope.
                 misfit = _misfit(model, rig, np.outer([0, *shares], self._scale) / 2, samples)
                 least = min(least, misfit)
@@ -192,6 +203,16 @@ class BlackBox:
         if not np.all(np.abs(y) < 1e100):
             raise RunError(f"an output of {self.fmu.name} is not finite.")
         return y
+
+
+def _unstable(found: Iterable[Candidate]) -> list[Candidate]:
+    return [each for each in found if (growth(each[1], poles(each[1])) > 1e-3).any()]
+
+
+def _best(found: Iterable[Candidate]) -> LinearModel | None:
+    """Large steps add states that fit curvature, and small ones states that fit noise."""
+    good = [each for each in found if each[0] <= MAX_MISFIT]
+    return min(good, key=lambda each: (each[0] > 0.01, len(each[1].a)))[1] if good else None
 
 
 def _misfit(model: LinearModel, rig: Rig, levels: Array, samples: int) -> float:

@@ -154,6 +154,19 @@ def test_awkward_fmus_can_be_controlled(
         assert result.frame["p.y1"].iloc[-1] == pytest.approx(2, abs=1e-3)
 
 
+def test_an_fmu_that_starts_by_an_unstable_state_is_modelled_there(fmu_of, tmp_path):
+    source = tmp_path / "Toggle.mo"
+    source.write_text(
+        "model Toggle input Real u; output Real y(start = 1e-4, fixed = true);"
+        " equation der(y) = y - y^3 + u; end Toggle;"
+    )
+    plant = {"source": str(fmu_of(source, exchange=False))}
+    loop = {"measure": ["p.y"], "actuate": ["p.u"]}
+    simulation = {"stop_time": 10, "step": 0.1}
+    task = Study({"simulation": simulation, "plants": {"p": plant}, "loops": {"l": loop}}).task()
+    assert np.abs(np.linalg.eigvals(task.linear.a)).max() == pytest.approx(np.exp(0.1), rel=1e-3)
+
+
 SWITCHED = """
 model Switched
   parameter Real relay = 0;

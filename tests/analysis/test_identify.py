@@ -64,6 +64,15 @@ def test_a_plant_that_falls_from_its_unstable_state_says_where_it_was_tested(tmp
     assert "unstable near its start" in found.warnings[0]
 
 
+def test_rows_between_the_samples_do_not_hide_noise(study, tmp_path):
+    t = np.arange(0, 200, 0.0713)
+    y = np.random.default_rng(0).normal(-6 * np.expm1(-np.maximum(t - 20, 0) / 4), 0.1)
+    rows = np.column_stack([t, 2 * (t >= 20), y])
+    np.savetxt(tmp_path / "log.csv", rows, delimiter=",", header="time,u1,y1", comments="")
+    found = study.identify(data=[tmp_path / "log.csv"], order=1)
+    assert found.noise["p.y1"] == pytest.approx(0.1, rel=0.08)
+
+
 def test_steps_keep_to_the_limits_and_a_measured_load_is_stepped_too(linear_study):
     loop = {"measure": ["p.d", "p.y1"], "limits": {"p.u1": {"min": 0, "max": 4}}}
     found = linear_study([[-1]], [[2]], [[1]], [[0.5]], loop=loop).identify(sizes=[10, 50])

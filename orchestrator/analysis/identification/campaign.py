@@ -32,6 +32,8 @@ class Campaign:
     free: Array | None = None
     """How the outputs move under the initial inputs, if they never come to rest."""
     files: tuple[Path, ...] = ()
+    noise_kept: float = 1.0
+    """The share of the sensors' standard deviation that is left after interpolation."""
     warnings: list[str] = field(default_factory=list)
 
 

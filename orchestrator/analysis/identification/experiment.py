@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,11 +28,13 @@ class Rig:
     simulate: Simulate
     u_start: Array
     guess: int
+    waits: bool = True
+    """Whether the tests begin once the plant is at rest, and not at its start."""
 
     @cached_property
     def lead(self) -> int | None:
         """The samples that the plant needs to come to rest; None if it does not."""
-        for samples in self._lengths():
+        for samples in self._lengths() if self.waits else ():
             try:
                 y = self.simulate(np.tile(self.u_start, (samples, 1)))
             except RunError:
@@ -65,6 +67,23 @@ class Rig:
         if None in needs:
             return None
         return min(max(_USUAL_SAMPLES, *(need or 0 for need in needs)), MAX_TEST_SAMPLES)
+
+    def tips_over(self, sizes: Array) -> bool:
+        """Say whether the plant starts by an unstable steady state, and falls to another one.
+
+        Small steps at the start then change its course far more than they do at rest.
+        """
+        if not self.lead:
+            return False
+        rigs, samples = (replace(self, waits=False), self), self.lead + _USUAL_SAMPLES
+        try:
+            early, late = (
+                np.ptp(np.vstack([rig.step(*each, samples, 1).y for each in enumerate(sizes)]), 0)
+                for rig in rigs
+            )
+        except RunError:
+            return False
+        return bool(np.any(early > _GROWTH * late + 1e-6 * np.abs(self.free(1)[0])))
 
     def tame_duration(self, sizes: Sequence[float] | Array, longest: int) -> int:
         """Return the samples, up to `longest`, in which no growing mode swamps the others."""

@@ -71,7 +71,7 @@ def _noise(name: str, fits: Sequence[StepFit], model: LinearModel, campaign: Cam
         trials, i = (trial.deviations() for trial in campaign.trials), model.outputs.index(name)
         errors = [np.diff((t.y - simulated(model, t.u))[:, i], 2) for t in trials]
         variance = np.mean(np.concatenate(errors) ** 2) / 6
-    return float(np.sqrt(variance))
+    return float(np.sqrt(variance) / campaign.noise_kept)
 
 
 def _for_the_loop(model: LinearModel, task: "Task", starts: Mapping[str, float]) -> LinearModel:

@@ -23,12 +23,15 @@ def logged_tests(task: "Task", paths: Sequence[Path], starts: Mapping[str, float
     """Return the tests in some tables, sampled at the loop's period. `starts` are the inputs'."""
     campaign = Campaign(*signals_of(task), files=tuple(paths))
     trials: list[Trial] = []
+    kept = []
     for path in paths:
         table = read_table(path)
         with located(str(path)):
             trial = _sampled(table, task, campaign, starts, sum(len(each.u) for each in trials))
+        kept.append(_variance_kept(table.times, task.period * np.arange(len(trial.u))))
         u_start = np.array([starts[name] for name in campaign.inputs])
         trials.append(_from_rest(trial, u_start, str(path), campaign.warnings))
+    campaign.noise_kept = float(np.sqrt(np.concatenate(kept).mean()))
     moved = np.any([trial.changes.any(axis=0) for trial in trials], axis=0)
     if not moved.any():
         raise InputError(
@@ -72,6 +75,12 @@ def _sampled(
     for name in campaign.outputs:
         y.append(np.interp(grid, times, _column(table, task, name)))
     return Trial(np.column_stack(u), np.column_stack(y))
+
+
+def _variance_kept(times: Array, grid: Array) -> Array:
+    """Return the share of white noise that each interpolated sample keeps."""
+    weight = np.interp(grid, times - times[0], np.arange(len(times))) % 1
+    return weight**2 + (1 - weight) ** 2
 
 
 def _titles(task: "Task", name: str) -> list[str]:
