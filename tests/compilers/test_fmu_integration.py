@@ -205,6 +205,18 @@ def test_a_loop_finds_the_root_within_its_bounds_however_small(plant):
         assert water["H"] == approx(expected, rel=1e-7, abs=0)
 
 
+def test_a_loop_does_not_jump_over_a_pole_at_its_bound(plant):
+    water = plant("""
+      input Real acid(start = 1e-4);
+      output Real H(min = 0, start = 1e-4);
+    equation
+      H - 1e-14/H = acid;
+    """).start()
+    for acid, expected in ((-1e-3, 1e-11), (1e-2, 1e-2), (-1e-1, 1e-13)):
+        water["acid"] = acid
+        assert water["H"] == approx(expected, rel=1e-6, abs=0)
+
+
 def test_a_tiny_newton_step_is_not_taken_for_a_solution(plant):
     model = plant("""
       input Real u(start = 1e-25), v(start = 1);

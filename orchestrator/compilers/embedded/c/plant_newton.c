@@ -10,6 +10,7 @@
 #define CONVERGED 1e-12
 #define ROUNDING 1e-8 /* a correction below this that will not shrink may be noise */
 #define LEAST_DAMPING 1e-12
+#define TO_THE_BOUND 0.9 /* how much of the way to a bound a confined step goes */
 
 typedef struct {
     plant *plant;
@@ -145,7 +146,20 @@ static int damp(newton *s, double size, double left) {
     return 0;
 }
 
-static int iterate(newton *s) {
+/* Return the share of the step that stays within the bounds: 1 if all of it does. */
+static double room(const newton *s) {
+    double share = 1;
+    int i;
+    for (i = 0; i < s->n; ++i) {
+        double bound = s->step[i] < 0 ? s->system->minima[i] : s->system->maxima[i];
+        double gap = fabs(bound - s->from[i]), step = fabs(s->step[i]);
+        if (step > gap && TO_THE_BOUND * gap < share * step) share = TO_THE_BOUND * gap / step;
+    }
+    return share;
+}
+
+/* A confined search cannot jump over a pole at a bound, to a root on its other side. */
+static int iterate(newton *s, int is_confined) {
     int iteration, polishings = 0, i;
     for (iteration = 0; iteration < MAX_ITERATIONS; ++iteration) {
         double size, left;
@@ -153,6 +167,10 @@ static int iterate(newton *s) {
         if (all_zero(s->step, s->n)) return 0;
         size = aim(s, iteration > 0);
         if (!(size < INFINITY)) return 1;
+        if (is_confined && room(s) < 1) {
+            if (room(s) == 0 || try_step(s, room(s)) == INFINITY) return 1;
+            continue;
+        }
         left = try_step(s, 1);
         if (left <= ROUNDING && is_creeping(s)) continue;
         if (left <= CONVERGED && left <= size / 2) {
@@ -202,9 +220,12 @@ int plant_solve(plant *p, const plant_system *system, int search_widely) {
     plant_copy(s.guess, s.z, s.n);
     for (attempt = 0; attempt < attempts; ++attempt) {
         if (attempt) shift_guess(&s, shifts[attempt]);
-        if (iterate(&s)) continue;
+        if (iterate(&s, 0)) continue;
         if (is_in_bounds(&s, s.z) || !(search_widely || is_in_bounds(&s, s.guess))) return 0;
-        if (!found++) plant_copy(s.fallback, s.z, s.n);
+        if (found++) continue;
+        plant_copy(s.fallback, s.z, s.n);
+        plant_copy(s.z, s.guess, s.n);
+        if (is_in_bounds(&s, s.z) && !iterate(&s, 1) && is_in_bounds(&s, s.z)) return 0;
     }
     plant_copy(s.z, found ? s.fallback : s.guess, s.n);
     return !found;
