@@ -7,7 +7,7 @@ from .estimators import EstimatorName, KalmanOptions, build_estimator
 from .optimal.cost import InputWeights, cost_of, riccati
 from .optimal.regulator import Running, regulator
 from .predictive.tuning import Weights
-from .sampled import linear_plant, require_stabilisable
+from .sampled import linear_plant, require_effect, require_stabilisable
 from .sampled.sizes import Array
 from .symbolic import dense_function
 
@@ -32,6 +32,7 @@ class LQR(Controller):
         saved = None if model is None else load_linear(task.folder / model)
         plant = linear_plant(task, saved)
         require_stabilisable(plant, len(task.actuate))
+        require_effect(plant, task.actuate, task.controlled)
         observer = build_estimator(task, plant, estimator, kalman)
         cost = cost_of(task, plant.tangent, weights, input_weights)
         actuated = (saved or task.linear).select(task.actuate, task.measure)

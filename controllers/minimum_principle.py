@@ -13,12 +13,12 @@ from orchestrator.analysis import steady_state
 
 from .estimators import EstimatorName, KalmanOptions, build_estimator
 from .optimal.cost import InputWeights, cost_of, riccati
-from .optimal.extremal import Aim, Plan, TwoPointProblem
+from .optimal.extremal import Aim, EndCost, Plan, TwoPointProblem
 from .optimal.following import Follower
 from .optimal.regulator import Running, regulator
 from .predictive.tuning import Weights
 from .runner import EvaluationError, Runner
-from .sampled import linear_plant, nonlinear_plant, require_stabilisable
+from .sampled import linear_plant, nonlinear_plant, require_effect, require_stabilisable
 from .sampled.sizes import Array, spectral_radius
 
 MAX_STATES = 30
@@ -52,12 +52,15 @@ class MinimumPrinciple(Controller):
             )
         plant, curved = linear_plant(task), nonlinear_plant(task, task.dynamics)
         require_stabilisable(plant, len(task.actuate))
+        require_effect(plant, task.actuate, task.controlled)
         observer = build_estimator(task, plant, estimator, kalman)
         cost = cost_of(task, plant.tangent, weights, input_weights)
         actuated = task.linear.select(task.actuate)
         gain, self._cost_to_go = riccati(actuated, cost, task.period, plant.sizes)
         self._closed_loop = plant.tangent.a - plant.tangent.b[:, : len(gain)] @ gain
         self._duration = duration or _settling_time(task, self._closed_loop)
+        # With nothing to pay at its end, a plan lets an unstable plant fall as the end nears.
+        self._end_weight = self._cost_to_go * (duration is None)
         self._holder = Running(regulator(task, plant, observer, cost, gain))
         # The departure from a plan obeys the linear model, from rest and with no drift.
         departure = linear_plant(task, replace(task.linear, drift=0 * task.linear.drift))
@@ -114,7 +117,8 @@ class MinimumPrinciple(Controller):
             away = np.column_stack([power @ (share * (state - x_target)) for power in powers])
             return np.vstack([x_target[:, None] + away, 2 * self._cost_to_go @ away])
 
-        plan = self._problem.solve(sample.time, self._duration, aim, guess)
+        end_cost = EndCost(self._end_weight, x_target)
+        plan = self._problem.solve(sample.time, self._duration, aim, end_cost, guess)
         if plan is None:
             self.flag_failure("the two-point problem did not converge")
             return None

@@ -12,7 +12,7 @@ from .predictive.horizon import is_unstable
 from .predictive.problem import Problem
 from .predictive.sqp import sqp_planner
 from .predictive.workspace import LinearSolver, linear_planner
-from .sampled import SampledPlant, linear_plant, require_stabilisable
+from .sampled import SampledPlant, linear_plant, require_effect, require_stabilisable
 
 
 @dataclass(eq=False, kw_only=True)
@@ -30,6 +30,7 @@ class MPC(PredictiveController):
 
     def design(self, *, for_export: bool) -> Design:
         require_stabilisable(self._plant, len(self.task.actuate))
+        require_effect(self._plant, self.task.actuate, self.task.controlled)
         estimator = build_estimator(self.task, self._plant, self.estimator, self.kalman)
         problem = Problem(self.task, self._plant, self.tuning(self._plant))
         if for_export:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -33,6 +34,13 @@ class Aim(NamedTuple):
     """Added to y."""
 
 
+class EndCost(NamedTuple):
+    """(x - centre)' weight (x - centre), charged for the state in which a plan ends."""
+
+    weight: Array
+    centre: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """An extremal: each of its functions takes times, and returns one column for each."""
@@ -47,7 +55,10 @@ class Plan:
 
 
 class TwoPointProblem:
-    """With H = L + p' f: x' = f, p' = -dH/dx, p = 0 at the end, and u makes H least."""
+    """With H = L + p' f: x' = f, p' = -dH/dx, and u makes H least.
+
+    At the end p is the slope of the end's cost: 0 if there is none.
+    """
 
     def __init__(self, task: Task, dynamics: Dynamics, cost: Cost, sizes: Sizes) -> None:
         n, m = len(dynamics.states), len(task.actuate)
@@ -76,7 +87,12 @@ class TwoPointProblem:
         self._unfinished = dense_function("unfinished", arguments, [unfinished / sizes.u[:m]])
 
     def solve(
-        self, start: float, duration: float, aim: Aim, guess: Callable[[Array, float], Array]
+        self,
+        start: float,
+        duration: float,
+        aim: Aim,
+        end_cost: EndCost,
+        guess: Callable[[Array, float], Array],
     ) -> Plan | None:
         """Return the plan, or None if the solver finds none.
 
@@ -90,11 +106,15 @@ class TwoPointProblem:
         def scaled_guess(share: float) -> Array:
             return guess(duration * mesh, share) / self._scale[:, None]
 
+        def gaps(first: Array, begin: Array, end: Array) -> Array:
+            slope = 2 * end_cost.weight @ (end[:n] * self._scale[:n] - end_cost.centre)
+            return np.append(begin[:n] - first, end[n:] - slope / self._scale[n:])
+
         for stages, tolerance in ((1, 1e-6), (1, 1e-4), (_STAGES, 1e-3)):
             found, z = None, scaled_guess(1 / stages)
             for share in np.arange(1, stages + 1) / stages:
-                first = scaled_guess(share)[:n, 0]
-                found = self._collocate(start, duration, given, first, (mesh, z), tolerance)
+                boundary = partial(gaps, scaled_guess(share)[:n, 0])
+                found = self._collocate(start, duration, given, boundary, (mesh, z), tolerance)
                 if found is None:
                     break
                 z = found.sol(mesh)
@@ -107,14 +127,14 @@ class TwoPointProblem:
         start: float,
         duration: float,
         given: Array,
-        first: Array,
+        boundary: Callable[[Array, Array], Array],
         guess: tuple[Array, Array],
         tolerance: float,
     ) -> Any:
         """Solve over the time s = (t - start) / duration. Return SciPy's result, or None."""
         from scipy.integrate import solve_bvp
 
-        n = len(first)
+        n = len(self._scale) // 2
 
         def at(function: Function, s: Array, z: Array) -> Array:
             return function((start + duration * s)[None], z, given).full()
@@ -122,7 +142,7 @@ class TwoPointProblem:
         with warnings.catch_warnings(action="ignore"):
             found = solve_bvp(
                 lambda s, z: duration * at(self._motion, s, z),
-                lambda begin, end: np.append(begin[:n] - first, end[n:]),
+                boundary,
                 *guess,
                 fun_jac=lambda s, z: (
                     duration * at(self._slopes, s, z).reshape(2 * n, -1, 2 * n).transpose(0, 2, 1)

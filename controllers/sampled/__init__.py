@@ -2,12 +2,13 @@
 
 from .linear import linear_plant
 from .nonlinear import nonlinear_plant
-from .plant import SampledPlant, require_detectable, require_stabilisable
+from .plant import SampledPlant, require_detectable, require_effect, require_stabilisable
 
 __all__ = [
     "SampledPlant",
     "linear_plant",
     "nonlinear_plant",
     "require_detectable",
+    "require_effect",
     "require_stabilisable",
 ]

@@ -47,6 +47,21 @@ def require_stabilisable(plant: SampledPlant, actuators: int) -> None:
         refuse_unstabilisable(model)
 
 
+def require_effect(plant: SampledPlant, actuate: Sequence[str], controlled: Sequence[str]) -> None:
+    """Refuse a linear model in which no actuator reaches any output that has a setpoint."""
+    model = plant.tangent.select(actuate, controlled)
+    reached = model.b.any(axis=1)
+    for _ in model.states:
+        reached |= model.a[:, reached].any(axis=1)
+    if controlled and not (model.d.any() or model.c[:, reached].any()):
+        raise InputError(
+            f"in the linear model, no actuator ({', '.join(actuate)}) has any effect on "
+            f"{', '.join(controlled)}.",
+            fix="Start the inputs at values where they act, away from a dead band, a stop or a "
+            "zero slope, or use nmpc.",
+        )
+
+
 def require_detectable(plant: SampledPlant, sensors: Sequence[int]) -> None:
     """Refuse a plant with a lasting mode that these outputs do not show."""
     model = plant.tangent.select(outputs=[plant.tangent.outputs[i] for i in sensors])

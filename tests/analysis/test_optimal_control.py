@@ -144,6 +144,27 @@ def test_the_plan_for_an_integrator_is_the_closed_form(linear_study):
     assert plan.cost == pytest.approx(np.tanh(2), rel=1e-5)
 
 
+def test_the_default_plan_hands_over_an_unstable_plant_upright(linear_study):
+    # The second state grows, and has no weight: a free end would let it go.
+    study = linear_study(
+        [[-1, 0], [0, 1]],
+        [[1], [1]],
+        [[1, 0], [0, 1]],
+        stop=12,
+        step=0.1,
+        loop={"setpoints": {"p.y1": 1}},
+        controllers={"plan": {"type": "minimum_principle"}},
+    )
+    assert_allclose(study.run().frame["p.y2"].iloc[-50:], -1, atol=0.05)
+
+
+@pytest.mark.parametrize("kind", ["lqr", "mpc", "minimum_principle"])
+def test_a_model_in_which_the_actuator_does_nothing_is_refused(linear_study, kind):
+    keys = {"loop": {"setpoints": {"p.y1": 1}}, "controllers": {"c": {"type": kind}}}
+    with pytest.raises(InputError, match=r"no actuator \(p.u1\) has any effect on p.y1"):
+        linear_study([[-1, 0], [0, -2]], [[0], [1]], [[1, 0]], **keys).run()
+
+
 def test_the_plan_rides_its_limit_for_as_long_as_is_best(linear_study):
     loop = {"setpoints": {"p.y1": 0}, "limits": {"p.u1": {"min": -1}}}
     plan = first_plan(linear_study([[0]], [[1]], [[1]], x_start=3, loop=loop), duration=20)
