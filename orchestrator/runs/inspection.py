@@ -25,6 +25,7 @@ from orchestrator.runs.assembly import Assembly
 from orchestrator.runs.catalog import is_fmu
 from orchestrator.runs.plants import CompiledPlant
 from orchestrator.runs.provenance import empty_record, input_files
+from orchestrator.runs.tasks import has_events
 from orchestrator.study import LoopSpec, Signal
 
 SIZES = (10.0, 25.0, 50.0)
@@ -104,7 +105,7 @@ def _equations(assembly: Assembly, task: Task) -> Iterator[Field]:
     name = owner((*task.measure, *task.actuate, *wiring.plants)[0])
     if linear.period is not None:
         yield extrapolated(linear)
-    elif not is_fmu(document.spec.plants[name]):
+    elif not (is_fmu(document.spec.plants[name]) or has_events(task)):
         from orchestrator.model import dynamics
 
         inputs = [each for each in inputs if each in task.model.variables]

@@ -1,6 +1,7 @@
 """Builds a loop's Task from the nominal study, which has no `actual` in it."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -81,6 +82,18 @@ def loop_dynamics(task: Task) -> "Dynamics":
     return dynamics(task.model, inputs, task.measure, task.start_time)
 
 
+def has_events(task: Task) -> bool:
+    """Say whether a task's Model has events with memory, which only its FMU can follow."""
+    from orchestrator.model import without_events
+
+    model = task.model
+    try:
+        without_events(model)
+    except InputError:
+        return True
+    return False
+
+
 def _fixed(values: Iterable[float]) -> Vector:
     """The master clips by these arrays, so a controller must not be able to change them."""
     array = np.array(list(values), dtype=float)
@@ -116,8 +129,8 @@ class Nominal:
         """Return the noise-free first value of each input that no connection drives."""
         spec, first = self.wiring.document.spec, np.array([self.wiring.grid.start])
         starts: dict[str, float] = {}
-        for plant in map(self.wiring.plants.__getitem__, self.names):
-            starts |= plant.input_starts(plant.spec.parameters)
+        for name in self.names:
+            starts |= self._input_starts(self.wiring.plants[name])
         for name in spec.inputs.keys() & starts.keys():
             starts[name] = float(self.wiring.input_signal(name, starts).at(first)[0])
         return {name: value for name, value in starts.items() if name not in spec.connections}
@@ -141,15 +154,28 @@ class Nominal:
         """Return the linear model: exact from the equations, else by finite differences."""
         from orchestrator.analysis import linearise
 
-        if not any(is_fmu(self.wiring.plants[name].spec) for name in self.names):
+        is_alone = len(self.names) == 1 and not self._links
+        has_source = not any(is_fmu(self.wiring.plants[name].spec) for name in self.names)
+        if has_source and not (is_alone and has_events(task)):
             return linearise(task.dynamics, task.start_time)
-        if len(self.names) > 1 or self._links:
+        if not is_alone:
             raise InputError(
                 f"the loop spans connected plants ({', '.join(self.names)}), and not all have "
                 "Modelica source, so they cannot be linearised together.",
                 fix="Run `zoh identify`, and give its model to mpc as the option `model`.",
             )
         return self._linear_fmu(task)
+
+    def _input_starts(self, plant: CompiledPlant) -> dict[str, float]:
+        starts, wiring = plant.input_starts(plant.spec.parameters), self.wiring
+        # A value of `actual` that was compiled in may have set an input's start value.
+        if any(map(plant.file.builds_in, plant.spec.actual)):
+            with suppress(InputError):  # there may be no plant without it
+                nominal = CompiledPlant.of(
+                    wiring.document, plant.name, wiring.catalog, actual=False
+                ).input_starts(plant.spec.parameters)
+                return {name: nominal.get(name, start) for name, start in starts.items()}
+        return starts
 
     @cached_property
     def _links(self) -> list[Link]:

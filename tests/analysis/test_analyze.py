@@ -154,6 +154,18 @@ def test_awkward_fmus_can_be_controlled(
         assert result.frame["p.y1"].iloc[-1] == pytest.approx(2, abs=1e-3)
 
 
+def test_a_plant_with_a_latched_alarm_is_linearised_by_its_fmu(tmp_path):
+    source = tmp_path / "Alarm.mo"
+    source.write_text(
+        "model Alarm input Real u(start = 2); output Real y(start = 1, fixed = true);"
+        " Boolean tripped(start = false, fixed = true);"
+        " equation der(y) = u - 2*y; when y > 50 then tripped = true; end when; end Alarm;"
+    )
+    keys = {"simulation": {"stop_time": 10, "step": 0.1}, "plants": {"p": {"source": str(source)}}}
+    found = Study(keys).analyze().to_dict()
+    assert_allclose([found["A"], found["B"]], [[[-2]], [[1]]], rtol=1e-6)
+
+
 def test_an_fmu_that_starts_by_an_unstable_state_is_modelled_there(fmu_of, tmp_path):
     source = tmp_path / "Toggle.mo"
     source.write_text(

@@ -28,7 +28,7 @@ def logged_tests(task: "Task", paths: Sequence[Path], starts: Mapping[str, float
         table = read_table(path)
         with located(str(path)):
             trial = _sampled(table, task, campaign, starts, sum(len(each.u) for each in trials))
-        kept.append(_variance_kept(table.times, task.period * np.arange(len(trial.u))))
+        kept.append(_variance_kept(table.times, task.period, len(trial.u)))
         u_start = np.array([starts[name] for name in campaign.inputs])
         trials.append(_from_rest(trial, u_start, str(path), campaign.warnings))
     campaign.noise_kept = float(np.sqrt(np.concatenate(kept).mean()))
@@ -77,9 +77,9 @@ def _sampled(
     return Trial(np.column_stack(u), np.column_stack(y))
 
 
-def _variance_kept(times: Array, grid: Array) -> Array:
+def _variance_kept(times: Array, period: float, count: int) -> Array:
     """Return the share of white noise that each interpolated sample keeps."""
-    weight = np.interp(grid, times - times[0], np.arange(len(times))) % 1
+    weight = np.interp(period * np.arange(count), times - times[0], np.arange(len(times))) % 1
     return weight**2 + (1 - weight) ** 2
 
 
