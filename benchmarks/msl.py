@@ -179,6 +179,13 @@ def worst(ours: Signals, times: NDArray[np.float64], theirs: Signals) -> tuple[f
     return max(distances)
 
 
+def _times(time: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return some of a reference's times. Not the last: a jump there has no other side to show."""
+    every = np.unique(time)
+    every = every[every < every[-1] - TIME_TOLERANCE * (every[-1] - every[0])]
+    return every[np.unique(np.linspace(0, len(every) - 1, POINTS + 1).astype(int))]
+
+
 ORACLES = {"published": published, "OpenModelica": by_openmodelica, "rumoca": by_rumoca}
 
 
@@ -188,10 +195,7 @@ def judge(example: Example) -> tuple[str, str]:
         fmu = compile_fmu(Source(None, example.name, (example.library,)), compiler="embedded").path
         results = ((name, oracle(example)) for name, oracle in ORACLES.items())
         oracle, reference = next((pair for pair in results if pair[1]), ("", None))
-        every = (
-            np.unique(reference["time"]) if reference else np.array([example.start, example.stop])
-        )
-        times = every[np.unique(np.linspace(0, len(every) - 1, POINTS + 1).astype(int))]
+        times = _times(reference["time"]) if reference else np.array([example.start, example.stop])
         names = [name for name in reference or () if name != "time"]
         if oracle != "published":  # rounding alone sets a switch that rests on its threshold
             variables = fmpy.read_model_description(fmu, validate=False).modelVariables

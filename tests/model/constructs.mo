@@ -406,7 +406,7 @@ package Constructs "One small model for each construct. In each, y has a closed 
 
   model ArrayFunctions
     extends Case;
-    Real a[3] = cross({1.0, 0, 0}, {0, time, 0}) + linspace(0, 1, 3);
+    Real a[3] = cross({1, 0, 0}, {0, time, 0}) + linspace(0, 1, 3);
     Real b[5] = cat(1, a .* a, fill(2, 1), ones(1));
     Real m[3, 3] = diagonal(a) + identity(3);
   equation

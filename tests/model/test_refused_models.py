@@ -40,6 +40,10 @@ FAULTS = {
 UNSUPPORTED = {
     "delay()": "Real x = time;\nReal y = delay(x, 1.0);",
     "terminate()": 'equation\nwhen time > 1 then terminate("done"); end when;',
+    "check() as an equation": (
+        'function check input Real x; algorithm assert(x < 1, "late"); end check; equation\n'
+        "if time > 0.5 then check(time); end if;"
+    ),
     "external function": (
         'function f input Real x; output Real y; external "C" y = c(x); end f;\nReal y = f(time);'
     ),

@@ -11,6 +11,8 @@ DERIVATIVE = 1_000_001
 """`smooth(DERIVATIVE, e)` stands for `der(e)`, which rumoca takes of a bare variable only."""
 REINIT = "<zoh reinit>"
 """`assert(x[1] > e, REINIT)` stands for `reinit(x[1], e)`, which it refuses for an element."""
+CALL = "<zoh call>"
+"""`assert(false, CALL + "f")` stands for the equation `f(x);`, to be refused if it is in force."""
 
 
 def rewritten(words: list[Word]) -> list[Word]:
@@ -24,7 +26,26 @@ def rewritten(words: list[Word]) -> list[Word]:
             arguments = split(words[at + 1 : end], ",")
             if all(arguments) and (other := _CALLS[name.text](name, *arguments)):
                 words[at - 1 : end + 1] = other
+    words = [word for clause in clauses(words) for word in _visible_call(clause)]
     return _hoisted_asserts(words) if any(word.text == "assert" for word in words) else words
+
+
+def _visible_call(clause: Clause) -> list[Word]:
+    """Make an assert of an equation that only calls a function, which rumoca would drop."""
+    words = clause.words
+    at = next((i for i, word in enumerate(words) if word.text == "("), 0)
+    if not clause.section.endswith("equation") or not at or not _is_reference(words[:at]):
+        return words
+    name, after = words[at - 1].text, words[(closing(words, at) or at) + 1 :]
+    if not after or not after[0].text.startswith((";", '"', "annotation")):
+        return words
+    if name in ("assert", "connect", "reinit", "print") or words[0].text == "Connections":
+        return words
+    if [word.text for word in words[:at]][-3:] == ["Streams", ".", "error"]:
+        arguments = filled("false", words[0]), words[at + 1 : closing(words, at)]
+        call = _plain_message(words[0], *arguments) or filled("assert(@, @)", words[0], *arguments)
+        return [*call, *after]
+    return filled(f'assert(false, "{CALL}{_placeholder(name)[1:-1]}");', words[0])
 
 
 def _derivative(like: Word, argument: list[Word], *others: list[Word]) -> list[Word] | None:
@@ -37,6 +58,14 @@ def _reinit(like: Word, *arguments: list[Word]) -> list[Word] | None:
     if len(arguments) != 2 or arguments[0][-1].text != "]":
         return None
     return filled(f'assert(@ > (@), "{REINIT}")', like, *arguments)
+
+
+def _cross(like: Word, *arguments: list[Word]) -> list[Word] | None:
+    """rumoca takes no vector of Integers here, such as `{0, 0, 1}`."""
+    named = any(word.text == "=" for argument in arguments for word in argument[:2])
+    if named or len(arguments) != 2:
+        return None
+    return filled("cross(1.0*(@), 1.0*(@))", like, *arguments)
 
 
 def _plain_message(like: Word, *arguments: list[Word]) -> list[Word] | None:
@@ -61,6 +90,7 @@ def _placeholder(text: str) -> str:
 _CALLS: dict[str, Callable[..., list[Word] | None]] = {
     "der": _derivative,
     "reinit": _reinit,
+    "cross": _cross,
     "assert": _plain_message,
 }
 

@@ -10,7 +10,7 @@ from casadi import SX
 
 from orchestrator.errors import InputError
 from orchestrator.model.flat import MAX_SCALARS, Tree
-from orchestrator.model.flat.rewrites import REINIT
+from orchestrator.model.flat.rewrites import CALL, REINIT
 from orchestrator.model.flat.words import unsupported
 from orchestrator.model.scalars import values as v
 from orchestrator.model.scalars.builtins import BUILTINS
@@ -126,6 +126,9 @@ def check(scope: Scope, node: Tree, place: str) -> None:
     if message == REINIT:
         sides = node["condition"]["Binary"]
         reinit(scope, scope.value(sides["lhs"]), sides["rhs"], place)
+    elif str(message).startswith(CALL):
+        if not v.same(scope.known(scope.value(node["condition"])), True):
+            raise unsupported(f"{message.removeprefix(CALL)}() as an equation of its own")
     else:
         scope.require(scope.value(node["condition"]), str(message), place, warn=v.same(level, 1))
 
