@@ -28,6 +28,10 @@ def reachable(path: Path) -> Path:
         path.stat()
     except (FileNotFoundError, NotADirectoryError):
         pass
+    except ValueError as error:
+        raise InputError(
+            "this system cannot spell the path.", place=str(path), fix="Use a UTF-8 locale."
+        ) from error
     except OSError as error:
         raise InputError(
             f"cannot be reached: {error.strerror}.",

@@ -57,7 +57,9 @@ class CompiledPlant:
         for name in filter(self._is_input, self.fmu.ports):
             port = self.fmu.ports[name]
             start = given.get(name, port.start or 0.0)
-            start = dict(port.choices).get(start, start)
+            if isinstance(start, str):  # an enumeration's literal
+                known = port.start if self.file.builds_in(name) else start
+                start = dict(port.choices).get(start, known)
             if not isinstance(start, int | float):
                 raise InputError(f'the input "{name}" needs a number, not {start!r}.')
             starts[f"{self.name}.{name}"] = float(start)

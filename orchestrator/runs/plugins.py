@@ -6,9 +6,9 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module, invalidate_caches
-from importlib.machinery import ModuleSpec, PathFinder
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from importlib.metadata import entry_points
-from importlib.util import find_spec, module_from_spec, spec_from_file_location
+from importlib.util import find_spec, module_from_spec
 from pathlib import Path
 from types import ModuleType
 
@@ -109,13 +109,13 @@ def _run_file(path: Path) -> ModuleType:
     """Run a file afresh, under a name of its own that can hide no other module."""
     text, folder = read_text(path, MAX_PLUGIN_BYTES), path.absolute().parent
     package = f"_zoh_plugin_{hashlib.sha256(bytes(folder)).hexdigest()[:8]}"
-    spec = spec_from_file_location(f"{package}.{path.stem.replace('.', '_')}", folder / path.name)
-    if spec is None:
-        raise InputError("this is not a Python file.", place=str(path))
+    name, file = f"{package}.{path.stem.replace('.', '_')}", str(folder / path.name)
+    spec = ModuleSpec(name, SourceFileLoader(name, file), origin=file)
+    spec.has_location = True
     with _beside(folder, own_controllers=path.stem != "controllers"):
         _package(package, [str(folder)])
-        module = sys.modules[spec.name] = module_from_spec(spec)
-        exec(compile(text, folder / path.name, "exec", dont_inherit=True), module.__dict__)
+        module = sys.modules[name] = module_from_spec(spec)
+        exec(compile(text, file, "exec", dont_inherit=True), module.__dict__)
     return module
 
 

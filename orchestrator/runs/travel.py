@@ -82,7 +82,7 @@ def with_neighbours(files: Iterable[Path], study_folder: Path) -> set[Path]:
         if path in found:
             continue
         found.add(path)
-        if path.suffix != ".py":
+        if path.suffix.lower() != ".py":
             continue
         if (package := path.with_name("__init__.py")).is_file() and path.parent != study_folder:
             waiting.append((package, folder))

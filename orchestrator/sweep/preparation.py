@@ -74,6 +74,8 @@ def prepare(cases: Cases, compiler: str | None, *, travels: bool) -> Prepared:
     for point in _points(cases):
         for case in cases.at(point):
             assembly = assemble(case)
+        for loop in assembly.document.spec.loops:
+            assembly.task(loop)  # it may need a build of the nominal plant
         _compile_draws(cases, point, assembly)
         for spec in assembly.document.spec.plants.values() if needs_models else ():
             with suppress(ZohError):  # kept in the catalog, for a controller that asks

@@ -52,6 +52,7 @@ def feed(study, kind, **options):
             "pass",
         ),
         ("signal.py", "signal.py:Fixed", "from .feeds import FEED", "pass"),
+        ("MINE.PY", "MINE.PY:Fixed", "from feeds import FEED", "pass"),
         ("mine.py", "mine.py:Fixed", "", "from feeds import FEED"),
         ("own/laws.py", "own.laws:Fixed", "from feeds import FEED", "pass"),
         ("own/laws.py", r"own\laws.py:Fixed", "FEED = 7", "pass"),

@@ -106,3 +106,26 @@ def test_an_array_as_a_signal_or_an_element_past_its_end_is_refused(arrays):
         arrays({"inputs": {"p.u": 1}}).run()
     with pytest.raises(InputError, match=r"u\[3\]"):
         arrays(parameters={"u": [1, 2], "u[3]": 1}).run()
+
+
+def test_an_enumeration_input_starts_at_a_named_literal(write):
+    text = (
+        "model M type Gear = enumeration(low, high); input Gear gear;"
+        " output Real y = if gear == Gear.high then 7 else 0; end M;"
+    )
+    plants = {"p": {"source": write("M.mo", text), "parameters": {"gear": "high"}}}
+    frame = Study({"simulation": {"stop_time": 1, "step": 1}, "plants": plants}).run().frame
+    assert frame[["p.gear", "p.y"]].iloc[0].tolist() == [2, 7]
+
+
+def test_actual_does_not_reach_the_task_through_an_inputs_start_value(write):
+    text = "model M parameter Real u0 = 1; input Real u(start = u0); output Real y = u; end M;"
+    study = Study(
+        {
+            "simulation": {"stop_time": 1, "step": 1},
+            "plants": {"p": {"source": write("M.mo", text), "actual": {"u0": 5}}},
+            "loops": {"l": {"measure": ["p.y"], "actuate": ["p.u"]}},
+        }
+    )
+    with study.start() as simulation:
+        assert (simulation["p.y"], simulation.task.u_start[0]) == (5, 1)
