@@ -13,6 +13,7 @@ _SOLVED = 1e-13  # of a signal's size: there is nothing left to gain
 _ACCEPTED = 1e-8
 _SMALLEST_SIZE = 1e-9
 _DISCRETE_ROUNDS = 100
+_OFF_DOMAIN = 1e6  # the gap where an output is not finite, which makes the search step back
 
 
 class AlgebraicLoop:
@@ -49,9 +50,11 @@ class AlgebraicLoop:
 
         targets = self._targets[self._real]
         start, offered = self._row[targets], self._offered()[self._real]
+        defined = np.isfinite(offered)
+        offered = np.where(defined, offered, start + 1)
         # The sizes are fixed before the search, so that running off to infinity is no solution.
         self._sizes = np.maximum.reduce([self._sizes, abs(start), abs(offered)])
-        if (abs(offered - start) <= _SOLVED * self._sizes).all():
+        if defined.all() and (abs(offered - start) <= _SOLVED * self._sizes).all():
             return
         sizes = np.where(self._sizes > 0, self._sizes, self._sizes.max()).clip(_SMALLEST_SIZE)
 
@@ -59,7 +62,8 @@ class AlgebraicLoop:
             # Counting from 1 gives MINPACK a sound difference step where a signal is zero.
             self._row[targets] = inputs = start + (shift - 1) * sizes
             self._evaluate()
-            return (self._offered()[self._real] - inputs) / sizes
+            gaps = (self._offered()[self._real] - inputs) / sizes
+            return np.where(np.isfinite(gaps), gaps, _OFF_DOMAIN)
 
         here, substituted = np.ones(len(sizes)), 1 + (offered - start) / sizes
         for guess, method in ((here, "hybr"), (substituted, "hybr"), (here + 0.1, "lm")):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from math import isfinite
 
 from orchestrator.board import NOBODY
 from orchestrator.master.algebraic import AlgebraicLoop
@@ -29,7 +30,8 @@ class Coupling:
     def arrive(self, changed: Collection[str]) -> list[Call]:
         """After a step: write the changed inputs, read every output, settle the connections."""
         reads = [call for plant in self.plants.values() for call in plant.read]
-        return self._writes(changed) + reads + self._settle(self._links())
+        checks = [call for plant in self.plants.values() for call in plant.check]
+        return self._writes(changed) + reads + self._settle(self._links()) + checks
 
     def react(self, moved: Collection[str]) -> list[Call]:
         """After moves: write them, and follow them through all direct feedthrough."""
@@ -38,7 +40,9 @@ class Coupling:
             links += fresh
             reached.update(link.target for link in fresh)
             waiting = [link for link in waiting if link.target not in reached]
-        return self._pass_through(moved) + self._settle(links)
+        inputs = [*moved, *(link.target for link in links)]
+        checks = [call for plant in self._fed(inputs) for call in plant.check]
+        return self._pass_through(moved) + self._settle(links) + checks
 
     def advance(self) -> list[Call]:
         """Step every plant; under Gauss-Seidel, with the new outputs of those stepped before it."""
@@ -94,11 +98,17 @@ class Coupling:
         return [call for name in names if name in self.plants for call in self.plants[name].write]
 
     def _pass_through(self, inputs: Collection[str], initial: bool = False) -> list[Call]:
-        plan, written = self._writes(inputs), set(inputs)
-        for plant in (self.plants[name] for name in dict.fromkeys(map(owner, inputs))):
-            if any(self._feeds(output, initial) & written for output in plant.plant.outputs):
-                plan += plant.read
-        return plan
+        reads = [call for plant in self._fed(inputs, initial) for call in plant.read]
+        return self._writes(inputs) + reads
+
+    def _fed(self, inputs: Collection[str], initial: bool = False) -> list[RunningPlant]:
+        """Return the plants that have an output which follows one of the inputs at once."""
+        written = set(inputs)
+        return [
+            plant
+            for plant in (self.plants[name] for name in dict.fromkeys(map(owner, inputs)))
+            if any(self._feeds(output, initial) & written for output in plant.plant.outputs)
+        ]
 
     def _settle(self, links: Sequence[Link], initial: bool = False) -> list[Call]:
         index = {link.target: position for position, link in enumerate(links)}
@@ -120,6 +130,11 @@ class Coupling:
         return AlgebraicLoop(links, real, self.row, lambda: self.execute(evaluation)), NOBODY
 
     def _copy(self, links: Sequence[Link]) -> Call:
+        """Copy along the links, unless a source is not finite: then its plant is to blame."""
+        sources: dict[str, list[str]] = {}
+        for link in (each for each in links if owner(each.source) in self.plants):
+            sources.setdefault(owner(link.source), []).append(link.source)
+        checks = [self.plants[name].check_of(outputs) for name, outputs in sources.items()]
         values, slots = self.row.values, self.row.slots
         wires = [
             (slots[each.source], slots[each.target], each.factor, each.offset) for each in links
@@ -127,6 +142,8 @@ class Coupling:
 
         def copy() -> None:
             for source, target, factor, offset in wires:
-                values[target] = factor * values[source] + offset
+                if not isfinite(value := values[source]):
+                    self.execute(checks)
+                values[target] = factor * value + offset
 
         return copy, NOBODY

@@ -1,7 +1,8 @@
 """A plant while it runs: its FMU instance, bound to its slots of the row."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from ctypes import c_double
+from functools import partial
 from math import ceil, isfinite
 
 from orchestrator.errors import RunError
@@ -29,6 +30,8 @@ class RunningPlant:
         )
         self.write: list[Call] = []
         self.read: list[Call] = []
+        self.check: list[Call] = []
+        """Fails the run if an output is not finite, which it may be until connections settle."""
         self.step: list[Call] = []
 
     def bind(self, time: c_double, step: c_double) -> None:
@@ -42,16 +45,23 @@ class RunningPlant:
             reader = instance.reader(list(map(local, outputs)), row.buffer(outputs))
             first = row.slots[outputs[0]]
             self._outputs = row.values[first : first + len(outputs)]
-            self.read = [(reader, self.actor), (self._refuse_non_finite, self.actor)]
+            self.read = [(reader, self.actor)]
+            self.check = [(self._refuse_non_finite, self.actor)]
         on_grid = plant.stride == plant.substeps == 1
         stepper = instance.stepper(time, step) if on_grid else self._own_stepper(time)
         self.step = [(stepper, self.actor)]
 
+    def check_of(self, names: Sequence[str]) -> Call:
+        """Return the check of some outputs alone, for when the others have not settled."""
+        return partial(self._require_finite, names), self.actor
+
     def _refuse_non_finite(self) -> None:
-        if isfinite(sum(self._outputs)):
-            return
-        for name, value in zip(self.plant.outputs, self._outputs, strict=True):
-            if name in self.plant.watched and not isfinite(value):
+        if not isfinite(sum(self._outputs)):
+            self._require_finite(filter(self.plant.watched.__contains__, self.plant.outputs))
+
+    def _require_finite(self, names: Iterable[str]) -> None:
+        for name in names:
+            if not isfinite(value := self._row.values[self._row.slots[name]]):
                 raise RunError(
                     f"it has diverged: {name} is {value}.",
                     fix="Check the model, its inputs and the controller's tuning.",

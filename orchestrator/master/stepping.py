@@ -142,7 +142,7 @@ class Stepper:
         plant, values = self._plants[int(self._pulse[ACTOR]) - 1], self.row.values
         if len(self._plants) == 1 and (stop.time > values[0] or not self._pulse[ROWS]):
             values[0] = stop.time
-            self._execute(plant.read)
+            self._execute(plant.read + plant.check)
             self.row.record()
         if stop.time < self._system.grid.stop - self._system.grid.slack:
             self._send(Note(f'plant "{plant.plant.name}" ended the run at t = {stop.time:.10g}.'))

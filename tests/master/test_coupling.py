@@ -39,6 +39,14 @@ package Parts
     output Real height(unit = "cm") = 250;
     output Real warmth(unit = "degC") = 20;
   end Units;
+  model Inverse
+    input Real u;
+    output Real y = 1/u;
+  end Inverse;
+  model Orifice
+    input Real u(start = 4);
+    output Real y = sqrt(u);
+  end Orifice;
   model Switch
     input Boolean on;
     output Boolean high = time > 0.75;
@@ -186,3 +194,19 @@ def test_a_fast_loop_may_measure_a_slow_plant(system):
     ).run()
     assert result.frame["fast.u"].to_numpy() == pytest.approx([0, 0, 1, 1, 1])
     assert "older value" in result.record.warnings[0]
+
+
+def test_an_output_need_be_finite_only_once_connections_have_settled(system):
+    def chain(offset):
+        plants = {"c": gain(1), "b": ("Inverse",), "a": gain(1, offset)}
+        wires = {"c.u": "b.y", "b.u": "a.y"}
+        return system(plants, wires, inputs={"a.u": {"steps": [[1, 2]]}}).run().frame
+
+    assert chain(2)["c.y"].tolist() == [0.5, 0.5, 0.25, 0.25, 0.25]
+    with pytest.raises(RunError, match=r't = 0, plant "b".*b\.y is inf'):
+        chain(0)
+
+
+def test_a_loop_is_solved_though_a_trial_leaves_its_domain(system):
+    study = system({"p": ("Orifice",), "g": gain(-10, 1)}, {"g.u": "p.y", "p.u": "g.y"})
+    assert study.run().frame["p.y"].to_numpy() == pytest.approx(26**0.5 - 5)
