@@ -4,7 +4,9 @@ import os
 import subprocess
 import sys
 import textwrap
+from ctypes import byref
 from dataclasses import dataclass
+from functools import cache
 
 import pytest
 from hypothesis import settings
@@ -23,6 +25,20 @@ def _own_cache(tmp_path_factory):
         patch.setenv("ZOH_COMPILER", "embedded")
         patch.setenv("MPLBACKEND", "Agg")
         yield
+
+
+@cache
+def _printing_logger():
+    from fmpy import fmi2
+
+    return fmi2.fmi2CallbackLoggerTYPE(fmi2.printLogMessage)
+
+
+@pytest.fixture(autouse=True)
+def _fmpy_default_logger():
+    """FMPy has one FMI 2 logger a process, which dangles once a test that set its own has ended."""
+    if fmi2 := sys.modules.get("fmpy.fmi2"):
+        fmi2.addLoggerProxy(byref(fmi2.fmi2CallbackFunctions(logger=_printing_logger())))
 
 
 @dataclass
