@@ -131,8 +131,10 @@ def by_rumoca(example: Example) -> Signals | None:
     return {"time": np.array(result.time)} | {each: np.array(result[each]) for each in names}
 
 
-def by_zoh(fmu: Path, names: list[str], times: NDArray[np.float64], tolerance: float) -> Signals:
-    """Return those of the signals that the FMU has, at the times."""
+def by_zoh(
+    fmu: Path, names: list[str], times: NDArray[np.float64], tolerance: float, nudge: float = 0
+) -> Signals:
+    """Return those of the signals that the FMU has, with parameters moved by up to `nudge`."""
     description = fmpy.read_model_description(fmu, validate=False)
     variables = [each for each in description.modelVariables if each.name in names]
     log: list[str] = []
@@ -145,6 +147,10 @@ def by_zoh(fmu: Path, names: list[str], times: NDArray[np.float64], tolerance: f
         )
         readers = [(getattr(plant, f"get{each.type}"), [each.valueReference]) for each in variables]
         try:
+            for k, each in enumerate(description.modelVariables if nudge else ()):
+                if each.causality == "parameter" and each.type == "Real":
+                    moved = float(each.start) * (1 + nudge * np.sin(k))
+                    plant.setReal([each.valueReference], [moved])
             plant.setupExperiment(tolerance, times[0])
             plant.enterInitializationMode()
             plant.exitInitializationMode()
@@ -191,28 +197,38 @@ ORACLES = {"published": published, "OpenModelica": by_openmodelica, "rumoca": by
 
 def judge(example: Example) -> tuple[str, str]:
     """Return "right", "refused", "wrong" or "unchecked", and why."""
+    verdicts = []
     try:
         fmu = compile_fmu(Source(None, example.name, (example.library,)), compiler="embedded").path
-        results = ((name, oracle(example)) for name, oracle in ORACLES.items())
-        oracle, reference = next((pair for pair in results if pair[1]), ("", None))
-        times = _times(reference["time"]) if reference else np.array([example.start, example.stop])
-        names = [name for name in reference or () if name != "time"]
-        if oracle != "published":  # rounding alone sets a switch that rests on its threshold
-            variables = fmpy.read_model_description(fmu, validate=False).modelVariables
-            names = [each.name for each in variables if each.type == "Real" and each.name in names]
-        ours = by_zoh(fmu, names, times, 1e-8)
-        if not reference or not ours:
-            return "unchecked", "it runs, but there is no other result"
-        distance, where = worst(ours, times[1:], reference)
-        report = f"{oracle}: {len(ours)} signals, {distance:.1e} in {where}"
-        if distance <= VALUE_TOLERANCE:
-            return "right", report
-        rough = by_zoh(fmu, names, times, 1e-6) | {"time": times[1:]}
-        if worst(ours, times[1:], rough)[0] > distance / 2:
-            return "unchecked", f"it moves as much with the tolerance; {report}"
-        return "wrong", report
+        for oracle, result_of in ORACLES.items():
+            if reference := result_of(example):
+                verdicts.append(_compared(fmu, oracle, reference))
+                if verdicts[-1][0] != "wrong":  # else the other tool may be the one that errs
+                    return verdicts[-1]
+        by_zoh(fmu, [], np.array([example.start, example.stop]), 1e-8)
     except ZohError as error:
         return "refused", " ".join(error.cause.split())[:200]
+    return verdicts[0] if verdicts else ("unchecked", "it runs, but there is no other result")
+
+
+def _compared(fmu: Path, oracle: str, reference: Signals) -> tuple[str, str]:
+    times = _times(reference["time"])
+    names = [name for name in reference if name != "time"]
+    if oracle != "published":  # rounding alone sets a switch that rests on its threshold
+        variables = fmpy.read_model_description(fmu, validate=False).modelVariables
+        names = [each.name for each in variables if each.type == "Real" and each.name in names]
+    if not (ours := by_zoh(fmu, names, times, 1e-8)):
+        return "unchecked", f"{oracle} has no signal in common"
+    distance, where = worst(ours, times[1:], reference)
+    report = f"{oracle}: {len(ours)} signals, {distance:.1e} in {where}"
+    if distance <= VALUE_TOLERANCE:
+        return "right", report
+    # Chaos, or a tie that rounding decides, lets no two tools agree.
+    for tolerance, nudge in ((1e-6, 0), (1e-8, 1e-9), (1e-8, -1e-9)):
+        other = by_zoh(fmu, names, times, tolerance, nudge) | {"time": times[1:]}
+        if worst(ours, times[1:], other)[0] > distance / 2:
+            return "unchecked", f"it moves as much with rounding or the tolerance; {report}"
+    return "wrong", report
 
 
 def main() -> None:
