@@ -119,6 +119,7 @@ def package(write, zoh, tmp_path):
             parameters = values(
                 feed='value="500" unit="mm"', half='value="2"', first_gone='value="1"'
             )
+            parameters = parameters.replace('<v:Real value="2"', '<v:Integer value="2"')
             archive.writestr("resources/v.ssv", parameters)
             for name, text in {"SystemStructure.ssd": structure, **more}.items():
                 archive.writestr(name, text)

@@ -1,7 +1,7 @@
 """Turns a package's structure into the tables of a study."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import pairwise
 from types import SimpleNamespace
@@ -150,7 +150,7 @@ class Translation:
         if not chain:
             return None
         bound, port = structure.bindings[full_name(chain[0])], structure.port(end)
-        if not isinstance(bound.value, float):
+        if isinstance(bound.value, str | bool | Sequence) or (port and port.type != "Real"):
             return bound.value
         unit = structure.unit(chain[0])
         factor, offset = self._hop(
