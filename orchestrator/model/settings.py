@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from orchestrator.errors import InputError, suggest
-from orchestrator.model.flat import Flat, Tree, names_in
+from orchestrator.model.flat import Flat, Tree
 from orchestrator.model.flat.structure import structural
 from orchestrator.model.flat.variables import (
     is_bound,
-    is_enumeration,
     is_input,
     is_parameter,
     kind_of,
+    literals_of,
     scalar_names,
 )
 from orchestrator.model.model import Model
@@ -110,7 +110,7 @@ def _checked(name: str, value: Value) -> np.ndarray:
 
 
 def _number(flat: Flat, tree: Tree, name: str, item: Any) -> Any:
-    kind, choices = kind_of(flat, tree), _choices(flat, tree)
+    kind, choices = kind_of(flat, tree), literals_of(flat, tree)
     if choices:
         short = {literal.rpartition(".")[2]: i + 1 for i, literal in enumerate(choices)}
         number = short.get(item.rpartition(".")[2], 0) if isinstance(item, str) else item
@@ -128,20 +128,6 @@ def _number(flat: Flat, tree: Tree, name: str, item: Any) -> Any:
     return {"String": str, "Boolean": bool, "Integer": int, "Real": float}[kind](item)
 
 
-def _choices(flat: Flat, tree: Tree) -> list[str]:
-    """Return the full names of an enumeration's literals, in order; none for another type."""
-    if not is_enumeration(flat, tree):
-        return []
-    ordinals = flat.tree["enum_literal_ordinals"]
-    last = flat.tree["variable_type_names"][tree["name"]].rpartition(".")[2]
-    hints = [*names_in(tree["binding"]), *sorted(ordinals, key=len, reverse=True)]
-    types = (hint.rpartition(".")[0] for hint in hints if hint in ordinals)
-    owner = next((each for each in types if each.rpartition(".")[2] == last), None)
-    names = (name for name in ordinals if name.rpartition(".")[0] == owner)
-    by_number = {ordinals[name]: name for name in sorted(names, key=len, reverse=True)}
-    return [by_number[number] for number in sorted(by_number)]
-
-
 class _Literal(str):
     """The name of an enumeration's literal, which takes no quotes."""
 
@@ -149,7 +135,7 @@ class _Literal(str):
 def _literals(flat: Flat, tree: Tree, name: str, value: Value) -> Any:
     if isinstance(value, list | tuple | np.ndarray):
         return [_literals(flat, tree, name, item) for item in value]
-    number, choices = _number(flat, tree, name, value), _choices(flat, tree)
+    number, choices = _number(flat, tree, name, value), literals_of(flat, tree)
     return _Literal(choices[number - 1]) if choices else number
 
 

@@ -154,5 +154,10 @@ def test_ports_are_the_top_level_inputs_outputs_and_connectors(read):
     assert value(model, "level") == 10
 
 
+def test_enumeration_input_starts_at_its_first_literal(read):
+    model = read("type Mode = enumeration(low, mid, high); input Mode mode;")
+    assert [(each.start, each.minimum, each.maximum) for each in model.inputs] == [(1, 1, 3)]
+
+
 def test_sum_of_thousands_of_terms_is_read(read):
     assert value(read(f"Real y = time + {' + '.join(['1.0'] * 3000)};"), "y") == 3000

@@ -57,6 +57,20 @@ def is_enumeration(flat: Flat, tree: Tree) -> bool:
     return tree["type_id"] in flat.tree["enumeration_types"]
 
 
+def literals_of(flat: Flat, tree: Tree) -> list[str]:
+    """Return the full names of an enumeration's literals, in order; none for another type."""
+    if not is_enumeration(flat, tree):
+        return []
+    ordinals = flat.tree["enum_literal_ordinals"]
+    last = flat.tree["variable_type_names"][tree["name"]].rpartition(".")[2]
+    hints = [*names_in(tree["binding"]), *sorted(ordinals, key=len, reverse=True)]
+    types = (hint.rpartition(".")[0] for hint in hints if hint in ordinals)
+    owner = next((each for each in types if each.rpartition(".")[2] == last), None)
+    names = (name for name in ordinals if name.rpartition(".")[0] == owner)
+    by_number = {ordinals[name]: name for name in sorted(names, key=len, reverse=True)}
+    return [by_number[number] for number in sorted(by_number)]
+
+
 def start_of(flat: Flat, tree: Tree) -> Tree | None:
     """Return the start attribute, but not the default that rumoca puts in its absence."""
     start = tree["start"]

@@ -19,6 +19,7 @@ from orchestrator.model.flat.variables import (
     is_parameter,
     is_port,
     kind_of,
+    literals_of,
     scalar_names,
     start_of,
 )
@@ -177,9 +178,12 @@ class Declarations:
         starts = self._attribute(start_of(self.flat, tree), tree)
         if is_input(self.flat, tree):
             starts = self._attribute(tree["binding"], tree) if tree["binding"] else starts
+            count = len(literals_of(self.flat, tree))
             for symbol, start in zip(symbols, starts, strict=True):
-                first = self._given.get(symbol.name(), 0 if start is None else start)
+                first = self._given.get(symbol.name(), min(count, 1) if start is None else start)
                 variable = self._variable(symbol.name(), symbol, tree)
+                if count:
+                    variable = replace(variable, minimum=1, maximum=count)
                 system.inputs.append(replace(variable, start=float(Scope(self).number(first))))
             return
         for symbol, start, fixed in zip(symbols, starts, fixed_flags(tree), strict=True):
