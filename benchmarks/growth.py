@@ -1,4 +1,4 @@
-"""How time and memory grow with ten times the samples or plants, and a run of ten million rows."""
+"""How time and memory grow with ten times the samples, plants or states, up to ten million rows."""
 
 import subprocess
 import tempfile
@@ -10,6 +10,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.commands import STUDY, ZOH
+from benchmarks.compiler_growth import ROD
 from benchmarks.figures import Figure, best_seconds, show
 from benchmarks.loop import pi_study, two_tanks_fmu
 from orchestrator import Study
@@ -43,6 +44,14 @@ def _chain(plants: int) -> Study:
     )
 
 
+def _rod(source: Path, cells: int) -> Study:
+    source.write_text(ROD.format(n=cells), encoding="utf-8")
+    simulation = {"stop_time": 1, "step": 0.001}
+    return Study(
+        {"simulation": simulation, "plants": {"rod": {"source": source}}}, compiler="embedded"
+    )
+
+
 def measure() -> Iterator[Figure]:
     fmu = two_tanks_fmu()
     times = best_seconds(pi_study(fmu, 500_000).run, pi_study(fmu, 50_000).run, rounds=3)
@@ -50,6 +59,9 @@ def measure() -> Iterator[Figure]:
     times = best_seconds(_chain(100).run, _chain(10).run, rounds=3)
     yield Figure("100 coupled plants", "10 coupled plants", times[0], times[1], "s", 12)
     with tempfile.TemporaryDirectory() as folder:
+        rods = [_rod(Path(folder, f"{cells}.mo"), cells).run for cells in (1000, 100)]
+        times = best_seconds(*rods, rounds=3)
+        yield Figure("running a rod of 1,000 states", "100 states", times[0], times[1], "s", 12)
         Path(folder, "study.toml").write_text(STUDY)
         (short, little), (long, much) = (
             cost(folder, "run", "study.toml", "--set", f"simulation.stop_time={samples // 2}")

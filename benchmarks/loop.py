@@ -158,7 +158,8 @@ def measure() -> Iterator[Figure]:
         )
         plants = {"tanks": {"source": fmu}}
         ramp = {"tanks.F1": {"ramps": [[0, 12], [SAMPLES * STEP, 15]]}}
-        table = np.array([(0, 12), (SAMPLES * STEP, 15)], dtype=[("time", float), ("F1", float)])
+        columns = [(name, float) for name in ("time", "F1", "F_extra")]
+        table = np.array([(0, 12, 0), (SAMPLES * STEP, 15, 0)], dtype=columns)
         yield _figure(
             "open loop, 100,000 steps, with an input signal",
             "`fmpy.simulate_fmu`",

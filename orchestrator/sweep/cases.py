@@ -98,17 +98,16 @@ class Cases:
     def _shares(self) -> NDArray[np.float64]:
         """The draws as shares within (0, 1): (draws, uncertain parameters)."""
         generator = np.random.default_rng([self.document.spec.simulation.seed, 0x5EED])
-        if self.settings.method == "random":
-            shares = generator.random((self._draws, len(self.uncertain)))
-        else:
+        shares = generator.random((self._draws, len(self.uncertain)))
+        if self.settings.method == "latin-hypercube":  # SciPy's would take half a second to import
+            strata = generator.random(shares.shape).argsort(axis=0)
+            shares = (strata + shares) / self._draws
+        elif self.settings.method == "sobol":
             from scipy.stats import qmc
 
-            kind = qmc.Sobol if self.settings.method == "sobol" else qmc.LatinHypercube
-            with (
-                warnings.catch_warnings()
-            ):  # Sobol points are best in powers of two, as the docs say
+            with warnings.catch_warnings():  # the docs say that a power of two is best
                 warnings.simplefilter("ignore", UserWarning)
-                shares = kind(len(self.uncertain), seed=generator).random(self._draws)
+                shares = qmc.Sobol(len(self.uncertain), seed=generator).random(self._draws)
         return shares.clip(1e-12, 1 - 1e-12)
 
 
