@@ -13,7 +13,7 @@ from casadi import SX, fabs, fmax, if_else, sign
 
 from orchestrator import Controller, Law, Sample, Task
 
-from .buffer_tank import BufferTank
+from .level.buffer_tank import BufferTank
 from .runner import Runner
 from .symbolic import all_finite, clip, dense_function
 

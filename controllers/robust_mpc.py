@@ -8,7 +8,7 @@ from pydantic import Field
 
 from orchestrator import Controller, Sample, Task
 
-from .buffer_tank import BufferTank
+from .level.buffer_tank import BufferTank
 from .robust_program import BoundedSystem, Box, RobustProgram
 
 MAX_HORIZON = 200
@@ -68,7 +68,7 @@ class RobustMPC(Controller):
         return [tank.safe_move(float(plan.first_input[0]), level, inlet)]
 
     def _attach_map(self, horizons: Sequence[int]) -> None:
-        from .resting_map import as_csv, as_svg
+        from .level.resting_map import as_csv, as_svg
 
         tank, inlets = self._tank, np.linspace(0, 1, _MAP_POINTS)
         levels = {"straight line": inlets}

@@ -2,3 +2,5 @@
 
 Nothing is imported here: an FMU that hosts Python loads `host` only.
 """
+
+__all__: list[str] = []  # users reach it through `Study`

@@ -2,3 +2,5 @@
 
 Nothing is imported here, so that the process that only watches a run stays light.
 """
+
+__all__: list[str] = []  # users reach it through `Study`

@@ -2,3 +2,5 @@
 
 Nothing is imported here: a Dask worker loads `workers` only, and a case's process `hosted` only.
 """
+
+__all__: list[str] = []  # users reach it through `Study`

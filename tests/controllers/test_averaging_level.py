@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from controllers.averaging import Averaging
-from controllers.buffer_tank import BufferTank
+from controllers.level.buffer_tank import BufferTank
 from controllers.robust_mpc import RobustMPC, tank_program
 from controllers.robust_program import BoundedSystem, Box, RobustProgram
 from orchestrator import InputError, Sample, Study, load_study

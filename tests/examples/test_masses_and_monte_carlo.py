@@ -1,4 +1,4 @@
-"""The bundled examples that no other test runs."""
+"""The examples coupled-masses and two-tanks-monte-carlo."""
 
 import re
 import runpy

@@ -1,0 +1,1 @@
+"""What `averaging` and `robust_mpc` know of a buffer tank."""
