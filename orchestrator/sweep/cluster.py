@@ -2,7 +2,6 @@
 
 import logging
 import queue
-import tempfile
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -13,6 +12,7 @@ from time import monotonic
 import dask
 from distributed import Client, Future, KilledWorker, LocalCluster
 
+from orchestrator import cache
 from orchestrator.errors import InputError, RunError, ZohError
 from orchestrator.sweep.outcome import Outcome
 from orchestrator.sweep.workers import CaseRunner, Job, run_batch
@@ -29,9 +29,9 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Client]:
     with ExitStack() as stack:
         if scheduler is None:
             # The workers are threads, since each only waits for the process that runs its cases.
-            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="zoh-"))
             quiet = {
-                "temporary-directory": scratch,
+                # Dask clears from here what a killed sweep has left.
+                "temporary-directory": str(cache.folder() / "dask"),
                 "distributed.worker.profile.enabled": False,
                 "distributed.admin.system-monitor.gil.enabled": False,
                 "distributed.admin.low-level-log-length": 100,

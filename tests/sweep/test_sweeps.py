@@ -213,7 +213,9 @@ def test_a_stopped_sweep_goes_on_with_only_what_is_missing(
     notes, out = tmp_path / "notes", tmp_path / "out"
     changes = ("--set", "controllers.mine.pause=0.15", "--set", f"controllers.mine.notes={notes}")
     sweep = ("sweep", travelling, "--samples", 30, "--controller", "mine", "--workers", 1, *changes)
-    process = zoh_process(*sweep, "--out", out, start_new_session=True)
+    (tmp_path / "temp").mkdir()
+    own = os.environ | {"TMPDIR": str(tmp_path / "temp")}
+    process = zoh_process(*sweep, "--out", out, env=own, start_new_session=True)
     wait_for(lambda: notes.exists() and notes.read_text().count("r") >= 12, process)
     os.killpg(process.pid, getattr(signal, stop))
     _, err = process.communicate(timeout=60)
@@ -228,3 +230,4 @@ def test_a_stopped_sweep_goes_on_with_only_what_is_missing(
     cases = untimed(out)
     assert cases["case"].tolist() == [str(number) for number in range(30)]
     assert set(cases["status"]) == {"ok"}
+    assert not any((tmp_path / "temp").iterdir())
