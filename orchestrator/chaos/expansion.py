@@ -14,6 +14,7 @@ from orchestrator.chaos.taylor import polynomial_model
 from orchestrator.distributions import Distribution
 from orchestrator.errors import InputError, suggest
 from orchestrator.model import Model, Variable, stack, without_events
+from orchestrator.model.expressions import column
 from orchestrator.model.writer import start_values, write_modelica
 
 
@@ -169,7 +170,7 @@ def _check_start(model: Model) -> tuple[str, ...]:
     if model.initial.unknowns.numel():
         guessed = casadi.vertcat(guessed, stack(model.states))
     known = [each for each in model.assertions if not casadi.depends_on(each.condition, guessed)]
-    holds = start_values(model, casadi.vertcat(casadi.SX(0, 1), *(e.condition for e in known)))
+    holds = start_values(model, column(each.condition for each in known))
     failed = [each for each, held in zip(known, holds, strict=True) if not held]
     for each in failed:
         if not each.warning:

@@ -14,6 +14,7 @@ from orchestrator.chaos.quadrature import Series, Spend
 from orchestrator.chaos.reach import reach, with_certain_relations
 from orchestrator.model import Assertion, Events, Initial, Model, Variable, stack
 from orchestrator.model.expression_graph import Graph
+from orchestrator.model.expressions import column
 
 
 class Galerkin:
@@ -125,7 +126,7 @@ class Galerkin:
             series = self._projector.project(node)
             own = self._basis.within(self._projector.dependence[node].support)
             rows += [series.get(term, 0) for _, term in (own if equations else self._terms(symbol))]
-        return vertcat(SX(0, 1), *rows)
+        return column(rows)
 
     def _defined(self) -> Iterator[Variable]:
         """Yield the statistics of outputs and states, and the coefficients that are no unknowns."""

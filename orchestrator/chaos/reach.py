@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import casadi
-from casadi import SX, vertcat
+from casadi import SX
 
 from orchestrator.chaos.basis import Support
 from orchestrator.errors import InputError
 from orchestrator.model import Events, Model, stack, without_events
+from orchestrator.model.expressions import column, symbols_in
 
 Reach = dict[int, Support]
 """By the `element_hash` of a symbol."""
@@ -26,7 +27,7 @@ def reach(model: Model, uncertain: Sequence[str]) -> Reach:
 
     for expressions in (model.derivatives, model.initial.states):
         for row, state in zip(_rows(expressions), x.nonzeros(), strict=True):
-            feed(_symbols(row), {state.element_hash()})
+            feed(symbols_in(row), {state.element_hash()})
     for residuals, unknowns in ((model.residuals, z), (model.initial.residuals, w)):
         for sources, targets in _loops(model, residuals, unknowns):
             feed(sources, targets)
@@ -46,11 +47,11 @@ def with_certain_relations(model: Model, reached: Reach) -> Model:
     """Return the model with events only where a relation switches for all plants at once."""
     relations = model.events.relations
     random = {symbol for symbol, support in reached.items() if support}
-    random |= _symbols(stack(each.variable for each in model.events.discretes))
+    random |= symbols_in(stack(each.variable for each in model.events.discretes))
     count = -1
     while count < len(random):  # a relation may stand inside another
         count = len(random)
-        random |= {e.symbol.element_hash() for e in relations if _symbols(e.indicator) & random}
+        random |= {e.symbol.element_hash() for e in relations if symbols_in(e.indicator) & random}
     inline = tuple(each for each in relations if each.symbol.element_hash() in random)
     kept = tuple(each for each in relations if each not in inline)
     model = without_events(replace(model, events=replace(model.events, relations=inline)))
@@ -62,13 +63,13 @@ def _loops(model: Model, residuals: SX, unknowns: SX) -> list[tuple[set[int], se
     if not unknowns.numel():
         return []
     addresses = [each.element_hash() for each in unknowns.nonzeros()]
-    column = {address: i for i, address in enumerate(addresses)}
-    rows = [_symbols(row) for row in _rows(residuals)]
-    entries = [(i, column[each]) for i, row in enumerate(rows) for each in row if each in column]
+    number = {address: i for i, address in enumerate(addresses)}
+    rows = [symbols_in(row) for row in _rows(residuals)]
+    entries = [(i, number[each]) for i, row in enumerate(rows) for each in row if each in number]
     pattern = casadi.Sparsity.triplet(
-        len(rows), len(column), [i for i, _ in entries], [j for _, j in entries]
+        len(rows), len(number), [i for i, _ in entries], [j for _, j in entries]
     )
-    if len(rows) != len(column) or casadi.sprank(pattern) < len(column):
+    if len(rows) != len(number) or casadi.sprank(pattern) < len(number):
         raise InputError(f"the implicit equations of {model.name} do not fix their unknowns.")
     blocks, row_order, column_order, row_starts, column_starts, _, _ = pattern.btf()
     return [
@@ -81,8 +82,4 @@ def _loops(model: Model, residuals: SX, unknowns: SX) -> list[tuple[set[int], se
 
 
 def _rows(expressions: SX) -> list[SX]:
-    return casadi.densify(vertcat(SX(0, 1), expressions)).nonzeros()
-
-
-def _symbols(expression: SX) -> set[int]:
-    return {each.element_hash() for each in casadi.symvar(expression)}
+    return casadi.densify(column([expressions])).nonzeros()

@@ -14,6 +14,7 @@ from orchestrator.chaos.quadrature import Spend
 from orchestrator.errors import InputError, suggest
 from orchestrator.model import Model, Variable, dynamics, stack
 from orchestrator.model.expression_graph import Graph, Node, fold
+from orchestrator.model.expressions import column
 from orchestrator.model.writer import start_values
 
 _COST_OF_A_DERIVATIVE = 50
@@ -74,7 +75,7 @@ class _TaylorStep:
 
     def applied(self, expressions: SX) -> SX:
         roots = self._graph.add(expressions)
-        return vertcat(SX(0, 1), *(fold(each, self._done, self._kept, self._new) for each in roots))
+        return column(fold(each, self._done, self._kept, self._new) for each in roots)
 
     def as_used(self, expression: SX) -> SX:
         """Return an expression as it was rewritten. One that nothing has needed stays as it is."""

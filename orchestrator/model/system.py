@@ -8,7 +8,7 @@ import numpy as np
 from casadi import SX, Function, jtimes, symvar, which_depends
 from numpy.typing import NDArray
 
-from orchestrator.model.expressions import column, substituted
+from orchestrator.model.expressions import column, substituted, symbols_in
 from orchestrator.model.model import Assertion, Discrete, Relation, Ticker, Variable
 
 _PARTS = ["equations", "initial_equations", "invariants", "left_limits", "defined", "assertions"]
@@ -142,7 +142,7 @@ class System:
 
     def inputs_in(self, expression: SX) -> list[str]:
         """Return the names of the inputs that an expression changes with."""
-        present = {symbol.element_hash() for symbol in symvar(expression)}
+        present = symbols_in(expression)
         return [
             each.name
             for each in self.inputs

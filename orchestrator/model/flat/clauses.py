@@ -57,7 +57,7 @@ def split(words: list[Word], mark: str) -> list[list[Word]]:
     parts: list[list[Word]] = [[]]
     depth = 0
     for word in words:
-        depth += (word.text in ("(", "[", "{")) - (word.text in (")", "]", "}"))
+        depth += word.nesting
         if word.text == mark and not depth:
             parts.append([])
         else:

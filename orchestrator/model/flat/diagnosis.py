@@ -128,7 +128,7 @@ def _declared(text: list[Word]) -> set[str]:
     """Return the names that follow a type's name or, outside brackets, a comma."""
     names, depth = set(), 0
     for before, word in pairwise(text):
-        depth += (before.text in ("(", "[", "{")) - (before.text in (")", "]", "}"))
+        depth += before.nesting
         after_type = re.fullmatch(NAME, before.text) and before.text not in _KEYWORDS
         if not depth and (after_type or before.text in (",", "]")) and word.text not in _KEYWORDS:
             names.add(word.text)

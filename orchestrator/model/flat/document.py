@@ -167,7 +167,7 @@ def _set_units_aside(words: list[Word]) -> dict[str, str]:
 def _check_nesting(words: list[Word]) -> None:
     depth = 0
     for word in words:
-        depth += (word.text in ("(", "[", "{")) - (word.text in (")", "]", "}"))
+        depth += word.nesting
         if depth > MAX_NESTING:
             raise _too_deep(word.place)
 

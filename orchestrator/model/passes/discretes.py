@@ -70,9 +70,8 @@ def _remember_continuous(system: System, remembered: set[int]) -> None:
     """Give a meaning to `pre` of a variable that is not declared discrete."""
     between_events = symbols_in([system.equations, system.initial_equations, system.relations])
     for unknown in system.open:
-        if (
-            unknown.pre.element_hash() in between_events
-        ):  # legal only where it is piecewise constant
+        if unknown.pre.element_hash() in between_events:
+            # This is legal only where the variable is piecewise constant.
             name = f"'held {unknown.name.replace(chr(39), '')}'"
             held = system.add_helper(name, "Real", unknown.start)
             system.discretes.append(Discrete(held.variable, unknown.pre, unknown.symbol))

@@ -9,6 +9,7 @@ from casadi import SX, vertcat
 
 from orchestrator.model.dynamics import without_events
 from orchestrator.model.expression_graph import Graph, Node
+from orchestrator.model.expressions import column
 from orchestrator.model.model import Model, Variable, stack
 from orchestrator.model.writer import declarations
 from orchestrator.model.writer.expressions import Printer
@@ -161,7 +162,7 @@ def _clockwork(model: Model, graph: Graph) -> set[Node]:
     """
     moving = graph.above(stack((*model.inputs, *model.states, *model.algebraics)))
     stairs = (node.value for node in graph.above(model.time) - moving if node.op in STAIRS)
-    return graph.above(vertcat(SX(0, 1), *stairs)) - moving
+    return graph.above(column(stairs)) - moving
 
 
 def _switches(model: Model) -> SX:

@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from math import isfinite
 
-from casadi import SX, vertcat
+from casadi import vertcat
 
 from orchestrator.model.expression_graph import Graph, Node
+from orchestrator.model.expressions import column
 from orchestrator.model.model import Model, Variable, stack
 from orchestrator.model.writer import declarations
 from orchestrator.model.writer.expressions import Printer
@@ -51,7 +52,7 @@ class Initialisation:
     def guesses(self, nodes: Sequence[Node]) -> list[str]:
         """Return start modifiers: an expression where it is in parameters, else its number."""
         nodes = [self._first.get(node, node) for node in nodes]
-        values = start_values(self._model, vertcat(SX(0, 1), *(each.value for each in nodes)))
+        values = start_values(self._model, column(each.value for each in nodes))
         texts = self._printer.texts
         return [
             f"start = {texts[node].real()}"
