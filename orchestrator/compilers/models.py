@@ -35,9 +35,8 @@ def load_model(source: Source, values: Values = NO_VALUES, compiler: str | None 
             raise
     stamp = (openmodelica.require().version, openmodelica.library_stamp(source))
     code = fingerprints.code("compilers/openmodelica")
-    return Reader(partial(openmodelica.read_flattened, source), source, code, *stamp).with_values(
-        values
-    )
+    reader = Reader(partial(openmodelica.read_flattened, source), source, code, *stamp)
+    return reader.with_values(values)
 
 
 def embedded_reader(source: Source) -> "Reader":

@@ -27,10 +27,8 @@ class System:
 
 def system(layout: Layout, name: str, residuals: SX) -> System:
     """Return the equations for one group of the layout's symbols."""
-    slopes, values = (
-        Slopes(layout, f"{name}_tangent", residuals),
-        MX.sym("v", layout.vector.numel()),
-    )
+    slopes = Slopes(layout, f"{name}_tangent", residuals)
+    values = MX.sym("v", layout.vector.numel())
     matrix = slopes.matrix(values, range(residuals.numel()), layout.slots[name])
     functions = [
         layout.function(f"{name}_residuals", [residuals]),

@@ -39,9 +39,7 @@ class Slopes:
         seeds = DM(values.numel(), directions)
         seeds[list(slots), :] = DM(colouring, 1)
         tangents = vec(self.tangent.map(directions)(values, seeds))
-        colours, height = (
-            dict(zip(*colouring.get_triplet(), strict=True)),
-            self.tangent.size1_out(0),
-        )
+        colours = dict(zip(*colouring.get_triplet(), strict=True))
+        height = self.tangent.size1_out(0)
         cells = zip(*pattern.get_triplet(), strict=True)
         return MX(pattern, tangents[[colours[col] * height + rows[row] for row, col in cells]])

@@ -6,7 +6,6 @@ from math import isclose
 from orchestrator.fmi.binding.component import Call, Component
 from orchestrator.fmi.binding.fmi2 import Component2
 from orchestrator.fmi.binding.log import DISCARD, WARNING
-from orchestrator.fmi.description import Description
 from orchestrator.fmi.instances.eventful import Eventful
 from orchestrator.fmi.instances.running import MAX_EVENTS_PER_STEP, STOPPED, Running, resolution
 
@@ -18,8 +17,9 @@ def kind(component: Component) -> type[Running]:
     return EventfulCoSimulation3 if component.event_mode else CoSimulation3
 
 
-def _watched(advance: Call, step: c_double, component: Component, about: Description) -> Call:
+def _watched(advance: Call, step: c_double, component: Component) -> Call:
     """Return the call, with a warning added if the step changes and the FMU wants it fixed."""
+    about = component.description
     if about.variable_step:
         return advance
     first = 0.0
@@ -46,7 +46,7 @@ class CoSimulation2(Running):
     def stepper(self, time: c_double, step: c_double) -> Call:
         self._step = time, step
         advance = self._component.bind("DoStep", time, step, 1)
-        return self._owned(_watched(advance, step, self._component, self._description))
+        return self._owned(_watched(advance, step, self._component))
 
     def check(self, status: int) -> None:
         if status == DISCARD and self._step and isinstance(self._component, Component2):
@@ -85,7 +85,7 @@ class CoSimulation3(Running):
                 raise self._component.failure("returned early from a step, without leave to")
             return status
 
-        return _watched(advance, step, self._component, self._description)
+        return _watched(advance, step, self._component)
 
 
 class EventfulCoSimulation3(Eventful):
@@ -111,7 +111,7 @@ class EventfulCoSimulation3(Eventful):
                 start.value, length.value = self._time, end - self._time
             raise self._chattering()
 
-        return _watched(advance, step, self._component, self._description)
+        return _watched(advance, step, self._component)
 
     def _take_step(self, do_step: Call, outcome: _Outcome, target: float) -> None:
         status = do_step()

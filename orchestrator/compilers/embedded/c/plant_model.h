@@ -49,7 +49,7 @@ typedef struct {
     const plant_assertion *assertion_list;
 
     plant_function get_derivatives, get_outputs, get_locals;
-    plant_function get_tangents;       /* of outputs, derivatives and locals */
+    plant_function get_tangents;       /* of outputs, derivatives, locals and crossings */
     plant_function get_guesses;        /* of the unknowns of `start` */
     plant_function get_start;          /* states, unknowns of `loops`, previous discretes */
     plant_function get_start_tangents; /* of the states */
