@@ -60,7 +60,7 @@ class Record:
     """Why the run failed; "" if it did not."""
     warnings: tuple[str, ...] = ()
     provenance: Mapping[str, Any] = field(default_factory=dict)
-    """Keys of summary.json: `study`, `seed`, `plants` (compiler, source hash) and `versions`."""
+    """Keys of summary.json: `study`, `folder`, `seed`, `plants` and `versions`."""
     attachments: Mapping[str, str] = field(default_factory=dict)
     """Text files to save beside the results, by name."""
     sources: tuple[Path, ...] = ()

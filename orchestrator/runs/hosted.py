@@ -34,7 +34,7 @@ class HostedStudy:
         if not every:
             assembly.choose(wanted)
         assembly.check()
-        builds = {name: plant.file.origin for name, plant in assembly.wiring.plants.items()}
+        builds = assembly.wiring.origins()
         return Overview(assembly.document.title, names, builds, input_files(assembly.wiring))
 
     def run(self, wanted: Wanted) -> None:

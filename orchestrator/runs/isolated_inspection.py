@@ -4,10 +4,9 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from orchestrator.errors import RunError
+from orchestrator.errors import INTERRUPTED, RunError
 from orchestrator.master import Board, Message
 from orchestrator.master.recording import Cast, Opening
-from orchestrator.runs.failures import INTERRUPTED
 from orchestrator.runs.sandbox import Died, Sandbox
 from orchestrator.runs.watch import HangWatch, deferred_interrupts
 
@@ -62,9 +61,7 @@ class HostedInspection:
         if verb == "identify":
             options |= {"board": self._board, "send": self._announce}
         found = getattr(inspection, verb)(self._assembly, **options)
-        return found, {
-            name: each.file.origin for name, each in self._assembly.wiring.plants.items()
-        }
+        return found, self._assembly.wiring.origins()
 
     def _announce(self, message: Message) -> None:
         if isinstance(message, Opening):

@@ -74,6 +74,10 @@ class Wiring:
         """Return the port of `plant.variable`, or refuse the name."""
         return self.plants[owner(name)].port(name)
 
+    def origins(self) -> dict[str, str]:
+        """Return, for each plant, a phrase that says where its FMU came from."""
+        return {name: plant.file.origin for name, plant in self.plants.items()}
+
     def links(self) -> tuple[Link, ...]:
         """Return the connections, with their unit conversions."""
         return tuple(self._link(*ends) for ends in self.document.spec.sources.items())

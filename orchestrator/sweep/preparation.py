@@ -67,8 +67,7 @@ def prepare(cases: Cases, compiler: str | None, *, travels: bool) -> Prepared:
         named.update(named_files(assembly.document, (each.name for each in chosen.values())))
         return assembly
 
-    plants = assemble(cases[0]).wiring.plants
-    builds = {name: plant.file.origin for name, plant in plants.items()}
+    builds = assemble(cases[0]).wiring.origins()
     outline, *_ = [assemble(case).outline(case.controller) for case in cases.at({})]
     needs_models = travels or bool(catalog.models)
     for point in _points(cases):

@@ -9,6 +9,7 @@ import numpy as np
 from orchestrator.results import page
 from orchestrator.results.folder import Contents, Folder, save_folders
 from orchestrator.sweep.ledger import Ledger
+from orchestrator.sweep.outcome import TRACE_POINTS
 from orchestrator.sweep.tally import Tally, wilson
 
 FILES = ("cases.csv", "plot.png", "report.html")
@@ -115,7 +116,9 @@ def _parts(
     yield page.heading("Over time")
     yield page.image(plot, "Percentile bands over time")
     traced = sum(len(ledger.traces(name)) for name in names)
-    yield page.paragraph(f"Medians and bands of {traced:,} cases, at up to 201 instants.")
+    yield page.paragraph(
+        f"Medians and bands of {traced:,} cases, at up to {TRACE_POINTS} instants."
+    )
     if summary["beyond_limits"]:
         head, *rows_beyond = limit_rows(summary)
         yield page.heading("Cases beyond a limit")

@@ -13,5 +13,5 @@ FMU_TYPE = "application/x-fmu-sharedlibrary"
 IMPLEMENTATIONS = {"co-simulation": "CoSimulation", "model-exchange": "ModelExchange"}
 
 ANNOTATION = "zoh.study"
-"""Holds, as JSON, what SSP has no word for: the step, signals, loops and noise."""
+"""Holds, as JSON, what SSP has no word for: signals, loops, noise and the seed."""
 ANNOTATION_FORMAT = 1
