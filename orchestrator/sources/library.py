@@ -1,6 +1,7 @@
 """Packages on disk, as a tree that holds only the files that a class may need."""
 
 import os
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -72,7 +73,7 @@ def node_at(file: Path) -> Node:
 def classes_in(folder: Path) -> dict[str, Path]:
     """Return the file of each class in a folder. Of `Name 1.0` and `Name 1.2`, the later wins."""
     try:
-        entries = sorted(folder.iterdir(), key=lambda entry: (" " not in entry.name, entry.name))
+        entries = sorted(folder.iterdir(), key=_precedence)
     except OSError:
         return {}
     found = {}
@@ -82,6 +83,11 @@ def classes_in(folder: Path) -> dict[str, Path]:
         elif os.path.isfile(entry / PACKAGE_FILE):  # noqa: PTH113 (false where access is denied)
             found[entry.name.partition(" ")[0]] = entry / PACKAGE_FILE
     return found
+
+
+def _precedence(entry: Path) -> tuple[bool, list[int], str]:
+    version = entry.name.partition(" ")[2]
+    return not version, [int(number) for number in re.findall(r"[0-9]+", version)], entry.name
 
 
 def top_level(libraries: Iterable[Path]) -> Node:

@@ -153,3 +153,15 @@ def test_what_modelica_cannot_say_is_refused():
         write_modelica(model_of(casadi.erfinv(X)), "W")
     with pytest.raises(InputError, match="cannot be the name"):
         write_modelica(model_of(X), "two-tanks")
+
+
+@pytest.mark.parametrize(
+    ("condition", "expected"),
+    [
+        (casadi.logic_and(casadi.floor(T) != 2, X > 0.5), [0, 0, 0]),
+        (casadi.logic_or(casadi.logic_not(casadi.floor(T) == 2), X > 0.5), [1, 0, 1]),
+    ],
+)
+def test_an_equality_keeps_its_brackets_inside_other_logic(modelica, condition, expected):
+    again = dynamics(modelica(write_modelica(model_of(condition), "Written")), [], [])
+    assert [float(again.derivatives(time, 0, [])) for time in (1.5, 2.5, 3.5)] == expected

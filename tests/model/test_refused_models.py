@@ -31,6 +31,10 @@ FAULTS = {
         "input Real u;\nReal x, i;\nequation\n2*x = u;\nder(x) = i;",
         ["M.mo:5", 'input "u"'],
     ),
+    "matrix power": (
+        "parameter Real A[2, 2] = [2, 0; 0, 4];\nReal x[2];\nequation\nder(x) = A^(-1)*x;",
+        ["M.mo:5", "power -1"],
+    ),
     "subscript": ("Real x[2] = {1, 2};\nReal y;\nequation\ny = x[3];", ["M.mo:5"]),
     "oversize": ("Real x[300000];\nequation\nder(x) = -x;", ["M.mo:2", "limit is 200,000"]),
     "nesting": (f"Real x = {'(' * 5000}1{')' * 5000};", ["M.mo:2", "nested more than 200"]),

@@ -9,6 +9,7 @@ import pytest
 from orchestrator.errors import InputError
 from orchestrator.model import read_model
 from orchestrator.sources import Source, source_from
+from orchestrator.sources.library import classes_in
 
 PLANT = 'model Plant "Cuve à 20 °C"\n  Lib.Parts.Valve valve;\nend Plant;\n'
 
@@ -111,3 +112,8 @@ def test_digest_imports_nothing_heavy():
         "print(*{'casadi', 'rumoca', 'scipy'} & sys.modules.keys())"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
+
+
+def test_the_later_version_of_a_library_wins_by_number(write):
+    files = [write(f"Lib {version}.mo", "package Lib end Lib;") for version in ("1.9", "1.10")]
+    assert classes_in(files[0].parent) == {"Lib": files[1]}

@@ -62,7 +62,12 @@ def _operate(scope: Scope, node: Tree, left: Value) -> Value:
     if operation == "Mul":
         return v.multiply(left, right)
     if operation == "Exp" and v.shape_of(left):
-        return reduce(v.multiply, [left] * round(scope.number(right)), v.identity(len(left)))
+        if (power := scope.number(right)) < 0 or power != round(power):
+            raise InputError(
+                f"a matrix cannot be raised to the power {power:g}.",
+                fix="Use a whole number from 0 up. For an inverse, write the equation A*x = b.",
+            )
+        return reduce(v.multiply, [left] * round(power), v.identity(len(left)))
     return each(_ELEMENTWISE[operation.removesuffix("Elem")], left, right)
 
 

@@ -117,7 +117,8 @@ def operation(op: int, operands: Sequence[Text], event: bool = False) -> Text:
         form = _RELATIONS[op][first.source.lstrip("-")[0].isdigit() and not first.depth]
         source = form.format(first.real(_S), last.real(_S))
         if event:
-            return _above(source, Level.RELATION, operands, boolean=True)
+            level = {casadi.OP_EQ: Level.AND, casadi.OP_NE: Level.OR}.get(op, Level.RELATION)
+            return _above(source, level, operands, boolean=True)
         return _above(f"noEvent({source})", _A, operands, boolean=True)
     if op == casadi.OP_NOT:
         return _above(f"not {first.truth(Level.RELATION)}", Level.NOT, operands, boolean=True)
