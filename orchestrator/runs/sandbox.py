@@ -168,5 +168,5 @@ def _fate(status: int) -> str:
         return INTERRUPTED
     if status >= 0:
         return f"ended its process, with exit status {status}"
-    name = signal.Signals(-status).name if -status in signal.valid_signals() else str(-status)
+    name = next((each.name for each in signal.Signals if each == -status), f"signal {-status}")
     return f"was killed ({name})" if name in ("SIGKILL", "SIGTERM") else f"crashed ({name})"

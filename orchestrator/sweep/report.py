@@ -90,11 +90,12 @@ def _beyond_limits(tally: Tally, draws: int | None) -> Iterator[dict[str, Any]]:
 
 
 def _percentiles(values: np.ndarray) -> list[float]:
-    """Return the 5th, 50th and 95th. They are values that occurred, so infinity does no harm."""
+    """Return the 5th, 50th and 95th. Beside an infinity there is nothing to interpolate."""
     known = values[~np.isnan(values)]
     if not known.size:
         return [np.nan] * 3
-    return np.percentile(known, (5, 50, 95), method="nearest").tolist()
+    method: Any = "linear" if np.isfinite(known).all() else "nearest"
+    return np.percentile(known, (5, 50, 95), method=method).tolist()
 
 
 def _parts(

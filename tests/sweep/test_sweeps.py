@@ -77,6 +77,8 @@ def test_figures_report_one_case_again_and_a_changed_study(zoh, pi_study):
     assert cases["case"].tolist() == list(range(20))
     steady = 16 * 11 / cases["tanks.k2"] ** 2
     assert cases["tanks.h1.final"].to_numpy() == pytest.approx(steady, rel=1e-6)
+    iae = "level.tanks.h2.iae"
+    assert result.summary["medians"]["pi"][iae] == pytest.approx(cases[iae].median(), rel=1e-12)
     (share,) = result.summary["beyond_limits"]
     assert 0 < share["beyond"] == (cases["tanks.h1.max"] > 21).sum() < 20
     assert share["worst_excess"] == pytest.approx(cases["tanks.h1.max"].max() - 21)
