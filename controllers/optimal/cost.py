@@ -9,6 +9,7 @@ from pydantic import Field
 from orchestrator import InputError, Task
 from orchestrator.analysis import LinearModel, Mode, unobservable_modes
 
+from ..estimators.estimator import sensors_of
 from ..predictive import by_name
 from ..sampled.sizes import Array, Sizes, spectral_radius
 
@@ -37,7 +38,7 @@ def cost_of(
     """
     given = by_name("weights", weights, task.measure)
     of_inputs = by_name("input_weights", input_weights, task.actuate)
-    sensors = [name for name in task.measure if name not in (*task.actuate, *task.disturbances)]
+    sensors = [task.measure[i] for i in sensors_of(task)]
     held = task.controlled or sensors
     for weighted in (held, [*held, *sensors]):
         q = np.array([given.get(name, float(name in weighted)) for name in task.measure])
