@@ -166,8 +166,8 @@ def _take_controllers() -> dict[str, ModuleType]:
 def _is_in(name: str, folder: Path) -> bool:
     """Whether a module was found through the folder, and not in a virtual environment under it."""
     file, top = getattr(sys.modules[name], "__file__", None), name.partition(".")[0]
-    if top.startswith("_zoh_plugin_") or top == "orchestrator":
-        return top != "orchestrator"
+    if top.startswith("_zoh_plugin_") or top in ("orchestrator", "zoh"):
+        return top.startswith("_zoh_plugin_")
     return file is not None and (
         Path(file).parent == folder or Path(file).is_relative_to(folder / top)
     )

@@ -102,7 +102,7 @@ def _imported(path: Path) -> set[str]:
     for node in nodes:
         if isinstance(node, ast.ImportFrom):
             names += [node.module] if node.module else [alias.name for alias in node.names]
-    return {name.partition(".")[0] for name in names} - {"*", "orchestrator"}
+    return {name.partition(".")[0] for name in names} - {"*", "orchestrator", "zoh"}
 
 
 def _strings(value: Any) -> Iterator[str]:
