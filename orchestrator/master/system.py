@@ -1,6 +1,6 @@
 """What the master is given to run. Every name here is the study's: `tanks.h1`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -40,7 +40,7 @@ class Plant:
 
 @dataclass(frozen=True)
 class Link:
-    """target = factor * source + offset"""
+    """target = factor * source + offset. Links that have one target add up."""
 
     source: str
     target: str
@@ -67,7 +67,7 @@ class System:
 
     grid: Grid
     seed: int
-    coupling: Literal["gauss-seidel", "jacobi"]
+    coupling: Literal["gauss-seidel", "jacobi", "joined"]
     plants: Mapping[str, Plant]
     signals: Mapping[str, "Signal"]
     links: tuple[Link, ...]
@@ -76,6 +76,14 @@ class System:
     def plant_of(self, name: str) -> Plant:
         """Return the plant that a variable belongs to."""
         return self.plants[owner(name)]
+
+
+def ties(links: Iterable[Link]) -> dict[str, list[tuple[str, float, float]]]:
+    """Return, for each target, the source, factor and offset of each term of its sum."""
+    terms: dict[str, list[tuple[str, float, float]]] = {}
+    for link in links:
+        terms.setdefault(link.target, []).append((link.source, link.factor, link.offset))
+    return terms
 
 
 def owner(name: str) -> str:

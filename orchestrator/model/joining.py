@@ -17,8 +17,11 @@ Link = tuple[str, float, float]
 """An output's name, a factor and an offset."""
 
 
-def join(models: Mapping[str, Model], links: Mapping[str, Link]) -> Model:
-    """Return one Model, with `plant.` before each name, and input = factor*output + offset."""
+def join(models: Mapping[str, Model], links: Mapping[str, Link | list[Link]]) -> Model:
+    """Return one Model, with `plant.` before each name.
+
+    `links` ties inputs to outputs: input = factor*output + offset, or the sum of a list of these.
+    """
     time, initial = SX.sym("time"), SX.sym("initial")
     parts = [_renamed(model, name, time, initial) for name, model in models.items()]
     whole = _side_by_side(" + ".join(model.name for model in parts), parts, time, initial)
@@ -26,10 +29,7 @@ def join(models: Mapping[str, Model], links: Mapping[str, Link]) -> Model:
     for name in links.keys() - inputs.keys():
         raise InputError(f'"{name}" is not an input of any plant.', fix=suggest(name, inputs))
     tied = [inputs.pop(name) for name in links]
-    ties = [
-        Equation(each.value, factor * whole.variable(output).value + offset, each.name)
-        for each, (output, factor, offset) in zip(tied, links.values(), strict=True)
-    ]
+    ties = [Equation(each.value, _sum(whole, links[each.name]), each.name) for each in tied]
     system = System(whole.name, whole.name)
     system.parameters = {each.value.element_hash(): each for each in whole.parameters}
     unknowns = [Unknown(each, each.name, SX(each.start)) for each in tied]
@@ -46,6 +46,11 @@ def join(models: Mapping[str, Model], links: Mapping[str, Link]) -> Model:
     )
     start = _start(system, whole, ties, unknowns, looped)
     return replace(substituted(joined, values), initial=start)
+
+
+def _sum(model: Model, links: Link | list[Link]) -> SX:
+    terms = links if isinstance(links, list) else [links]
+    return sum(factor * model.variable(output).value + offset for output, factor, offset in terms)
 
 
 def _renamed(model: Model, plant: str, time: SX, initial: SX) -> Model:

@@ -13,7 +13,7 @@ from orchestrator.master.system import local, owner
 from orchestrator.runs.catalog import Catalog
 from orchestrator.runs.plants import CompiledPlant
 from orchestrator.study import Document, Signal, build_signal
-from orchestrator.study.schema import SignalSpec
+from orchestrator.study.schema import ConnectionSpec, SignalSpec
 
 
 def grid_of(document: Document) -> Grid:
@@ -80,7 +80,11 @@ class Wiring:
 
     def links(self) -> tuple[Link, ...]:
         """Return the connections, with their unit conversions."""
-        return tuple(self._link(*ends) for ends in self.document.spec.sources.items())
+        return tuple(
+            self._link(target, term)
+            for target, entry in self.document.spec.connections.items()
+            for term in (entry if isinstance(entry, list) else [entry])
+        )
 
     def input_signal(self, name: str, starts: Mapping[str, float]) -> Signal:
         """Return the signal on an input, which keeps its start value until the signal begins."""
@@ -128,7 +132,8 @@ class Wiring:
             )
         return port
 
-    def _link(self, target: str, source: str) -> Link:
+    def _link(self, target: str, term: str | ConnectionSpec) -> Link:
+        source = term if isinstance(term, str) else term.source
         with located(f"connections.{target}"):
             if self.port(source).causality == "input" and self.port(target).causality == "output":
                 raise InputError(
@@ -140,8 +145,8 @@ class Wiring:
                     f'"{source}" is Real, and "{target}" is {into.type}.',
                     fix="Convert the value inside one of the models.",
                 )
-            if not isinstance(stated := self.document.spec.connections[target], str):
-                return Link(source, target, stated.factor, stated.offset)
+            if not isinstance(term, str):
+                return Link(source, target, term.factor, term.offset)
             fmus = (self.plants[owner(name)].fmu for name in (source, target))
             difference = out_of.difference or into.difference
             with located(f'from "{source}"'):
