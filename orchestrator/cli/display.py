@@ -7,13 +7,17 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from orchestrator.errors import ZohError
+
 if TYPE_CHECKING:
     from orchestrator.results import Result
+
+_MOST_STEPS = 40
 
 
 def output_folder(out: Path | None, title: str) -> Path:
     """Return the folder that was asked for, or the default one."""
-    return Path("results") / title if out is None else out
+    return Path("results") / title if out is None else out.expanduser()
 
 
 def load_reporting() -> None:
@@ -42,13 +46,35 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: bar.update(task, completed=share)
 
 
-def show_results(results: Mapping[str, "Result"], folder: Path) -> None:
-    """Print the warnings, the KPI table and where the files are."""
-    from orchestrator.results import kpi_table
+def save_and_show(results: Mapping[str, "Result"], save: Callable[[], Path]) -> None:
+    """Save, and print the figures and where the files are. They are printed if saving fails too."""
+    try:
+        folder = save()
+    except ZohError:
+        show_results(results)
+        for result in results.values():
+            if result.cause:
+                print(result.cause, file=sys.stderr)
+        raise
+    show_results(results)
+    print(f"Saved in {folder}; open {folder / 'report.html'}")
+
+
+def show_results(results: Mapping[str, "Result"]) -> None:
+    """Print the warnings, the steps and the KPIs."""
+    from orchestrator.results.scoreboard import WHOLE_RUN_NOTE, kpi_table, step_lines
+    from orchestrator.results.text import aligned, printable
 
     for name, result in results.items():
         for warning in result.record.warnings:
-            print(f"warning: {f'{name}: ' if len(results) > 1 else ''}{warning}", file=sys.stderr)
+            text = "\n".join(map(printable, warning.splitlines()))
+            print(f"warning: {f'{name}: ' if len(results) > 1 else ''}{text}", file=sys.stderr)
+    lines, numeric = step_lines(results)
+    if len(lines) > 1:
+        print(aligned(lines[: _MOST_STEPS + 1], numeric))
+        more = len(lines) - 1 - _MOST_STEPS
+        print(f"and {more:,} more, in summary.json\n" if more > 0 else "")
     if any(result.kpis for result in results.values()):
         print(kpi_table(results))
-    print(f"Saved in {folder}; open {folder / 'report.html'}")
+    if len(lines) > 1:
+        print(WHOLE_RUN_NOTE)

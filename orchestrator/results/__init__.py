@@ -1,6 +1,6 @@
 """What a run leaves: its rows, KPIs, plot, report and saved folder."""
 
-from orchestrator.results.comparison import check_comparison, save_comparison
+from orchestrator.results.comparison import Comparison, check_comparison, save_comparison
 from orchestrator.results.folder import check_folder
 from orchestrator.results.record import Limit, LoopRecord, Record
 from orchestrator.results.result import Result, load_result
@@ -8,6 +8,7 @@ from orchestrator.results.rows import Rows
 from orchestrator.results.scoreboard import kpi_table
 
 __all__ = [
+    "Comparison",
     "Limit",
     "LoopRecord",
     "Record",

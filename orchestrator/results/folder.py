@@ -8,8 +8,9 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from math import isfinite
 from pathlib import Path
@@ -17,6 +18,7 @@ from typing import Any
 
 from orchestrator.errors import InputError, RunError
 from orchestrator.files import checksum
+from orchestrator.results.claims import claimed
 
 FORMAT = 1
 SUMMARY = "summary.json"
@@ -24,6 +26,8 @@ RUN_FILES = ("results.csv", "plot.png", "report.html")
 MAX_SUMMARY_BYTES = 256 << 20
 
 _DRAFT = ".zoh-draft-"
+_MOVE = "Choose another folder with --out, or move it away."
+_PATIENCE_SECONDS = 5.0  # for another save to end
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,10 @@ class Folder:
     def __init__(self, path: str | os.PathLike[str], sources: Iterable[Path] = ()) -> None:
         self.path = Path(path).expanduser()
         self._sources = tuple(sources)
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Read again which files zoh has written here."""
         # A save that was killed between two renames has its list in its draft.
         lists = (self.path / SUMMARY, *self.path.glob(f"{_DRAFT}*/new/{SUMMARY}"))
         self._written = {entry for each in lists for entry in (_listed(each) or {}).items()}
@@ -60,25 +68,24 @@ class Folder:
                 return "" if unchanged else "this file has changed since zoh wrote it"
         return "zoh did not write this"
 
+    def check_place(self) -> None:
+        """Refuse to go on unless the folder can be made and written to."""
+        there = next(at for at in (self.path, *self.path.parents) if os.path.lexists(at))
+        if not there.is_dir():
+            raise InputError("this is not a folder.", place=str(there), fix=_MOVE)
+        if not os.access(there, os.W_OK | os.X_OK):
+            raise _unusable(self.path, PermissionError(0, "no permission to write there"))
+
     def check(self, names: Iterable[str]) -> None:
         """Refuse to go on unless these files and the summary can be saved here."""
-        fix = "Choose another folder with --out, or move it away."
         try:
-            there = next(at for at in (self.path, *self.path.parents) if os.path.lexists(at))
-            if not there.is_dir():
-                raise InputError("this is not a folder.", place=str(there), fix=fix)
-            if not os.access(there, os.W_OK | os.X_OK):
-                raise PermissionError(0, "no permission to write there")
+            self.check_place()
             for name in (*names, SUMMARY):
                 if objection := self.objection(name):
                     cause = f"{objection}, and saving would overwrite it."
-                    raise InputError(cause, place=str(self.path / name), fix=fix)
+                    raise InputError(cause, place=str(self.path / name), fix=_MOVE)
         except OSError as error:
-            raise InputError(
-                f"results cannot be saved here: {error.strerror}.",
-                place=str(self.path),
-                fix="Choose another folder with --out.",
-            ) from error
+            raise _unusable(self.path, error) from error
 
     def leftovers(self, names: Iterable[str]) -> list[Path]:
         """Return the files of earlier results that are none of `names`."""
@@ -94,15 +101,43 @@ def check_folder(
     Folder(folder, sources).check(names)
 
 
+@contextmanager
+def reserved(folder: Path, since: float) -> Iterator[None]:
+    """Keep other runs out of a folder. Refuse it if one has it, or has saved there `since`."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(claimed(folder))
+            saved = summary.stat().st_mtime if (summary := folder / SUMMARY).exists() else 0
+        except OSError as error:
+            raise _unusable(folder, error) from error
+        if since < saved <= time.time():
+            raise InputError(
+                "another run has saved its results here since this one was started.",
+                place=str(folder),
+                fix="Choose another folder with --out, or run again to replace them.",
+            )
+        yield
+
+
+def _unusable(folder: Path, error: OSError) -> InputError:
+    return InputError(
+        f"results cannot be saved here: {error.strerror}.",
+        place=str(folder),
+        fix="Choose another folder with --out.",
+    )
+
+
 def save_folders(contents: Mapping[Folder, Contents]) -> None:
     """Replace the results in each folder. Nothing changes until every file is safely on disk."""
-    for folder, content in contents.items():
-        folder.check(content.files)
+    for folder in contents:
+        folder.check_place()
     try:
         with ExitStack() as drafts:
             changes: list[tuple[Path | None, Path, Path]] = []
             for folder, content in contents.items():
-                folder.path.mkdir(parents=True, exist_ok=True)
+                drafts.enter_context(claimed(folder.path, _PATIENCE_SECONDS))
+                folder.refresh()
+                folder.check(content.files)
                 draft = Path(tempfile.mkdtemp(prefix=f"{_DRAFT}{os.getpid()}-", dir=folder.path))
                 drafts.callback(shutil.rmtree, draft, ignore_errors=True)
                 changes += _stage(folder, content, draft)

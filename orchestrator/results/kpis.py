@@ -1,38 +1,49 @@
 """The key performance indicators of a run, from its true values. docs/results.md defines them."""
 
-from math import inf, isfinite, nan
+from collections.abc import Sequence
+from math import inf, nan
 
 import numpy as np
 
 from orchestrator.results.batches import batches
-from orchestrator.results.record import Limit, LoopRecord, Record
+from orchestrator.results.events import setpoint_of
+from orchestrator.results.limits import bounded, limited_outputs
+from orchestrator.results.record import LoopRecord, Record
 from orchestrator.results.rows import Rows
+from orchestrator.results.steps import DISTURBANCE_FIGURES, STEP_FIGURES, Step
 from orchestrator.results.tracking import tracking
+
+WORST_OF_STEPS = {f"step_{figure}": ("setpoint", figure) for figure in STEP_FIGURES} | {
+    figure: ("disturbance", figure) for figure in DISTURBANCE_FIGURES
+}
+"""The KPIs that are the worst figure among the steps of one kind."""
 
 # An output that rests on its limit is not beyond it, though rounding may put it there.
 _LIMIT_ROUNDING = 1e-9
 
 
-def score(record: Record) -> dict[str, float]:
-    """Return the KPIs, keyed `LOOP.VARIABLE.KPI` and `LOOP.KPI`."""
-    kpis = {}
+def score(record: Record, steps: Sequence[Step]) -> dict[str, float]:
+    """Return the user's own KPIs and costs, and then `LOOP.VARIABLE.KPI` and `LOOP.KPI`."""
+    kpis = dict.fromkeys(record.scores, nan)
+    for batch in batches(record.rows, list(record.scores.values())) if kpis else ():
+        kpis = {key: float(batch[column][-1]) for key, column in record.scores.items()}
     with np.errstate(all="ignore"):  # a diverging plant scores infinity or NaN
         for loop in record.loops:
-            for key, value in _score_loop(record.rows, loop).items():
+            for key, value in _score_loop(record.rows, loop, steps).items():
                 kpis[f"{loop.name}.{key}"] = float(value)
     return kpis
 
 
-def _score_loop(rows: Rows, loop: LoopRecord) -> dict[str, float]:
+def _score_loop(rows: Rows, loop: LoopRecord, steps: Sequence[Step]) -> dict[str, float]:
     groups = [
-        (name, tracking(rows, name, f"{loop.name}.setpoint.{name}", loop.period))
+        (
+            name,
+            tracking(rows, name, setpoint_of(loop, name), loop.period)
+            | _worst([step for step in steps if (step.loop, step.variable) == (loop.name, name)]),
+        )
         for name in loop.controlled
     ]
-    groups += [
-        (name, _violations(rows, name, limit))
-        for name, limit in loop.limits.items()
-        if name not in loop.actuate and (isfinite(limit.min) or isfinite(limit.max))
-    ]
+    groups += [(name, _violations(rows, loop, name)) for name in limited_outputs(rows, loop)]
     groups += [
         (name, _moves(rows, name, start, loop.period))
         for name, start in zip(loop.actuate, loop.u_start, strict=True)
@@ -46,15 +57,22 @@ def _score_loop(rows: Rows, loop: LoopRecord) -> dict[str, float]:
     }
 
 
-def _violations(rows: Rows, name: str, limit: Limit) -> dict[str, float]:
+def _worst(steps: Sequence[Step]) -> dict[str, float]:
+    return {
+        kpi: np.max(
+            [it.figures[figure] for it in steps if it.kind == kind and figure in it.figures] or nan
+        )
+        for kpi, (kind, figure) in WORST_OF_STEPS.items()
+    }
+
+
+def _violations(rows: Rows, loop: LoopRecord, name: str) -> dict[str, float]:
     low, high, peak, integral, count = inf, -inf, 0.0, 0.0, 0
-    rounding = _LIMIT_ROUNDING * max(map(abs, filter(isfinite, (limit.min, limit.max))))
-    for number, batch in enumerate(batches(rows, ("time", name))):
-        t, y = batch["time"], batch[name]
-        excess = np.maximum(np.maximum(y - limit.max, limit.min - y), 0.0)
+    for number, piece in enumerate(bounded(rows, loop, name)):
+        t, y, excess = piece.time, piece.value, piece.excess
         low, high, peak = y.min(initial=low), y.max(initial=high), excess.max(initial=peak)
-        integral += (t[1:] - t[:-1]) @ (excess[1:] + excess[:-1]) / 2
-        beyond = excess > rounding
+        integral += float((t[1:] - t[:-1]) @ (excess[1:] + excess[:-1])) / 2
+        beyond = excess > _LIMIT_ROUNDING * piece.magnitude
         count += int(np.count_nonzero(beyond[1:] if number else beyond))
     kpis = {
         "min": low,

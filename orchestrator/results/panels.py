@@ -2,9 +2,11 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isfinite
 
+from orchestrator.results.limits import limit_columns
 from orchestrator.results.record import Record
 
 MAX_PANELS = 12
@@ -25,10 +27,13 @@ class Panel:
     failed: str = ""
     mean: str = ""
     std: str = ""
+    floor: str = ""
+    ceiling: str = ""
+    """The limits that vary."""
 
 
-def panels_of(record: Record) -> list[Panel]:
-    """Return a panel for each variable worth one: the outputs, then the inputs."""
+def panels_of(record: Record, chosen: Sequence[str] | None = None) -> list[Panel]:
+    """Return a panel for each chosen column, or each variable worth one: outputs, then inputs."""
     columns = set(record.rows.columns)
     beside: defaultdict[str, dict[str, str]] = defaultdict(dict)
     limits: defaultdict[str, list[float]] = defaultdict(list)
@@ -48,10 +53,16 @@ def panels_of(record: Record) -> list[Panel]:
         for name in loop.actuate:
             beside[name]["failed"] = f"{loop.name}.failed"
         for name, limit in loop.limits.items():
-            limits[home(name)] += filter(isfinite, (limit.min, limit.max))
+            sides = zip(("floor", "ceiling"), limit_columns(loop, name), strict=True)
+            for (role, column), fixed in zip(sides, (limit.min, limit.max), strict=True):
+                if column in columns:
+                    beside[home(name)][role] = column
+                elif isfinite(fixed):
+                    limits[home(name)].append(fixed)
         ranks |= {home(name): 0 for name in (*loop.controlled, *loop.actuate, *loop.limits)}
 
-    inputs = set(record.inputs)
+    inputs = {*record.inputs, *record.signals}
+    ranks |= dict.fromkeys(record.signals, 1)
     return [
         Panel(
             name,
@@ -62,8 +73,8 @@ def panels_of(record: Record) -> list[Panel]:
             **{role: column for role, column in beside[name].items() if column in columns},
             **_band(name, record, columns),
         )
-        for name in dict.fromkeys((*record.outputs, *record.inputs))
-        if name in columns and (ranks.get(name) == 0 or not _is_in_a_band(name, columns))
+        for name in dict.fromkeys(chosen or (*record.outputs, *record.inputs, *record.signals))
+        if name in columns and (chosen or ranks.get(name) == 0 or not _is_in_a_band(name, columns))
     ]
 
 

@@ -14,7 +14,8 @@ from matplotlib.patches import Patch
 from orchestrator.results.figures import COLOURS, GREY, INK, RED, Sheet, lay_out, styled
 from orchestrator.results.panels import Panel, foremost, panels_of
 from orchestrator.results.record import Record
-from orchestrator.results.traces import Trace, traces_of
+from orchestrator.results.steps import Step, steps_of
+from orchestrator.results.traces import TARGETS, Trace, traces_of
 
 _SETPOINT: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1}
 _LIMIT: dict[str, Any] = {"color": RED, "linestyle": ":", "linewidth": 1.2}
@@ -26,13 +27,19 @@ _DASHES = ("-", "--", "-.", ":")
 
 # A limit further off than this many times the curve's range would flatten the curve.
 _FAR = 20
+_MOST_MARKED = 12
 
 
-def plot_runs(title: str, records: Mapping[str, Record], figure: Figure | None = None) -> Figure:
-    """Draw runs of one study, keyed by their names in the legend."""
-    own = {name: panels_of(record) for name, record in records.items()}
+def plot_runs(
+    title: str,
+    records: Mapping[str, Record],
+    figure: Figure | None = None,
+    columns: Sequence[str] | None = None,
+) -> Figure:
+    """Draw runs of one study, keyed by their names in the legend: `columns`, or the foremost."""
+    own = {name: panels_of(record, columns) for name, record in records.items()}
     every = list({panel.name: panel for panels in own.values() for panel in panels}.values())
-    shown = foremost(every)
+    shown = every if columns else foremost(every)
     if len(shown) < len(every):
         title += f" ({len(shown)} of {len(every)} variables)"
     names = {panel.name for panel in shown}
@@ -40,13 +47,14 @@ def plot_runs(title: str, records: Mapping[str, Record], figure: Figure | None =
         name: traces_of(record.rows, [panel for panel in own[name] if panel.name in names])
         for name, record in records.items()
     }
-    if any(record.loops for record in records.values()):
+    if not columns and any(record.loops for record in records.values()):
         shown = [panel for panel in shown if not _is_idle(panel, _gather(traces, panel))]
     pens = {
         name: {"color": COLOURS[i % len(COLOURS)], "linestyle": _DASHES[i // len(COLOURS) % 4]}
         for i, name in enumerate(records)
     }
     labels = [f"{each.name} [{each.unit}]" if each.unit else each.name for each in shown]
+    steps = {name: steps_of(record) for name, record in records.items()}
     with styled():
         figure = Sheet() if figure is None else figure
         legend = _legend(pens, shown, [each for run in traces.values() for each in run.values()])
@@ -57,6 +65,10 @@ def plot_runs(title: str, records: Mapping[str, Record], figure: Figure | None =
                 if panel.name in run:
                     _draw(axes, run[panel.name], panel.is_input, _COMMON if common else pens[name])
             _draw_targets(axes, panel, _gather(traces, panel))
+            for index, (name, run) in enumerate(traces.items()):
+                if own_steps := [step for step in steps[name] if step.variable == panel.name]:
+                    colour, alone = pens[name]["color"], len(traces) == 1
+                    _mark(axes, own_steps, run[panel.name], colour, first=not index, alone=alone)
         if not any(traces.values()):
             stack[0].text(0.5, 0.5, "nothing was recorded", ha="center", color=GREY)
     return figure
@@ -102,7 +114,7 @@ def _legend(
     for key, (label, artist) in marks.items():
         if any(_has(trace, key) for trace in traces):
             runs[f"{label} "] = artist
-    if any(panel.limits for panel in panels):
+    if any(panel.limits or panel.floor or panel.ceiling for panel in panels):
         runs["limit "] = Line2D([], [], **_LIMIT)
     return runs
 
@@ -122,9 +134,11 @@ def _draw(axes: Axes, trace: Trace, is_input: bool, pen: dict[str, Any]) -> None
 
 def _draw_targets(axes: Axes, panel: Panel, traces: Sequence[Trace]) -> None:
     """Draw the setpoint and the limits. A limit far from the curves is written, not drawn."""
-    if aimed := [trace for trace in traces if _has(trace, "setpoint")]:
-        longest = max(aimed, key=lambda trace: trace["time"][-1])
-        axes.plot(longest["time"], longest["setpoint"], drawstyle="steps-post", **_SETPOINT)
+    for role in TARGETS:
+        if aimed := [trace for trace in traces if _has(trace, role)]:
+            longest = max(aimed, key=lambda trace: trace["time"][-1])
+            pen = _SETPOINT if role == "setpoint" else _LIMIT
+            axes.plot(longest["time"], longest[role], drawstyle="steps-post", **pen)
     low, high = map(float, axes.dataLim.intervaly)
     far = [
         limit for limit in panel.limits if max(low - limit, limit - high) > _FAR * (high - low) > 0
@@ -135,3 +149,30 @@ def _draw_targets(axes: Axes, panel: Panel, traces: Sequence[Trace]) -> None:
     if far:
         words = "off the scale: limit at " + " and ".join(f"{limit:g}" for limit in far)
         axes.text(1, 1.02, words, transform=axes.transAxes, ha="right", color=RED, size=8)
+
+
+def _mark(
+    axes: Axes, steps: Sequence[Step], trace: Trace, colour: str, *, first: bool, alone: bool
+) -> None:
+    """Show what the steps' figures are read from: each window, its band and the last entry."""
+    stop, across = trace["time"][-1], axes.get_xaxis_transform()
+    wide = (stop - trace["time"][0]) / 5
+    for step in steps if len(steps) <= _MOST_MARKED else ():
+        if first and step.kind != "start":
+            axes.vlines(step.time, 0, 1, transform=across, color=GREY, linewidth=0.6, zorder=1)
+        if alone or (first and step.size > 0):  # a disturbance's band is each run's own
+            edges = step.setpoint - step.band, step.setpoint + step.band
+            axes.fill_between([step.time, min(step.end, stop)], *edges, color=GREY, **_BAND)
+        taken = step.figures.get("settling_time", step.figures.get("recovery_time", 0))
+        if alone and taken == np.inf and min(step.end, stop) - step.time > wide:
+            corner = min(step.end, stop), 1.0
+            note: dict[str, Any] = {"size": 8, "ha": "right", "va": "top", "color": GREY}
+            axes.annotate("not within 2 % by here ", corner, xycoords=across, **note)
+        elif 0 < taken < np.inf:
+            place = step.time + taken, np.interp(step.time + taken, trace["time"], trace["value"])
+            axes.scatter(*place, s=22, facecolor="white", edgecolor=colour, zorder=5)
+            if alone:
+                words = f"{'settled' if step.size > 0 else 'recovered'} in {taken:.4g} s"
+                low, high = axes.dataLim.intervaly
+                shift = (0, -14 if place[1] > (low + high) / 2 else 7)
+                axes.annotate(words, place, shift, textcoords="offset points", size=8, ha="center")

@@ -65,3 +65,9 @@ class Record:
     """Text files to save beside the results, by name."""
     sources: tuple[Path, ...] = ()
     """The files that the run read, which saving must never replace."""
+    signals: tuple[str, ...] = ()
+    """The columns of the named signals, which belong to no plant."""
+    scores: Mapping[str, str] = field(default_factory=dict)
+    """For each KPI that the master works out as it runs, the column whose last row holds it."""
+    events: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """When each noisy input begins to change, which the noise hides in its column."""

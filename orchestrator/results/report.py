@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from orchestrator.results import page
 from orchestrator.results.folder import strict
 from orchestrator.results.record import Record
-from orchestrator.results.scoreboard import kpi_html
+from orchestrator.results.scoreboard import kpi_lines, step_lines
 
 if TYPE_CHECKING:
     from orchestrator.results.result import Result
@@ -26,10 +26,15 @@ def findings(results: Mapping[str, "Result"], plot: bytes) -> Iterator[page.Html
     for warning, names in warned.items():
         who = "" if len(names) == len(results) else f"{', '.join(names)}: "
         yield page.paragraph(who + warning, "warning")
+    (head, *steps), numeric = step_lines(results)
+    if steps:
+        yield page.heading("Steps and disturbances")
+        yield page.table(head, steps, numeric)
     yield page.image(plot, "The outputs and inputs over time")
     if any(result.kpis for result in results.values()):
         yield page.heading("KPIs")
-        yield kpi_html(results)
+        head = ("KPI", *results, "unit", "meaning")
+        yield page.table(head, kpi_lines(results), range(1, len(results) + 1))
     pictures = {
         text: name
         for result in results.values()

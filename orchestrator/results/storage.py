@@ -19,7 +19,8 @@ from orchestrator.results.rows import Rows
 from orchestrator.results.text import csv_line
 
 _VALUES_AT_ONCE = 1 << 16
-_NOT_PROVENANCE = {"format", "generator", "status", "cause", "warnings", "kpis", "run", "files"}
+_VERDICT = {"status", "cause", "warnings", "steps", "kpis", "never"}
+_NOT_PROVENANCE = {"format", "generator", "run", "files", *_VERDICT}
 
 
 def csv_pieces(rows: Rows) -> Iterator[bytes]:
@@ -54,6 +55,9 @@ def describe(record: Record, attachments: Mapping[str, str]) -> dict[str, Any]:
             for loop in record.loops
         ],
         "attachments": attachments,
+        "signals": record.signals,
+        "scores": record.scores,
+        "events": record.events,
     }
 
 
@@ -113,6 +117,9 @@ def _record(summary: dict[str, Any], folder: Path) -> Record:
             for name, file in files.items()
             if file.is_file()
         },
+        signals=tuple(run.get("signals", ())),
+        scores=run.get("scores", {}),
+        events={name: tuple(times) for name, times in run.get("events", {}).items()},
     )
 
 

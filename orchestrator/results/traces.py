@@ -11,7 +11,9 @@ from orchestrator.results.panels import Panel
 from orchestrator.results.rows import Rows
 
 Trace = Batch
-"""`time` and `value`; where they apply, `setpoint`, `measured`, `failed`, `low` and `high`."""
+"""`time` and `value`; where they apply, `measured`, `failed`, `low`, `high` and the TARGETS."""
+
+TARGETS = ("setpoint", "floor", "ceiling")
 
 _BUCKETS = 2000  # two for each pixel
 _LARGEST = 1e300  # Matplotlib overflows on an axis much longer than this
@@ -22,6 +24,7 @@ def traces_of(rows: Rows, panels: Sequence[Panel]) -> dict[str, Trace]:
     names = ["time"]
     for each in panels:
         names += (each.name, each.setpoint, each.measured, each.failed, each.mean, each.std)
+        names += (each.floor, each.ceiling)
     bucket = ceil(len(rows) / _BUCKETS)
     pieces: dict[str, list[Trace]] = {}
     for batch in batches(rows, names):
@@ -42,8 +45,9 @@ def traces_of(rows: Rows, panels: Sequence[Panel]) -> dict[str, Trace]:
 def _trace(panel: Panel, batch: Batch, continued: bool) -> Trace:
     value = batch[panel.name]
     trace = {"time": batch["time"], "value": np.where(np.isinf(value), nan, value)}
-    if panel.setpoint:
-        trace["setpoint"] = batch[panel.setpoint]
+    for role in TARGETS:
+        if column := getattr(panel, role):
+            trace[role] = np.where(np.isinf(batch[column]), nan, batch[column])
     if panel.measured:  # only fresh readings that differ from the truth
         measured = batch[panel.measured]
         fresh = np.concatenate([[not continued], measured[1:] != measured[:-1]])

@@ -93,14 +93,14 @@ def _find_holds(rows: Rows, columns: Columns, period: float) -> _Holds:
 
     setpoint[0] = output[0] = origin
     change = np.concatenate([[0.0], setpoint[1:] - setpoint[:-1]])
-    if len(change) > 1 and _is_rounding(change[1], setpoint[1], high - low):
+    if len(change) > 1 and is_rounding(change[1], setpoint[1], high - low):
         change[1] = 0.0
     approach = np.concatenate([[0.0], setpoint[1:] - output[:-1]])
     direction = np.sign(np.where(approach == 0, change, approach))
     return _Holds(start, end, np.where(change == 0, nan, abs(change)), direction)
 
 
-def _is_rounding(offset: float, setpoint: float, spread: float) -> bool:
+def is_rounding(offset: float, setpoint: float, spread: float) -> bool:
     """Say whether a run starts on its setpoint, but for the digits that the user left off."""
     slight = min(_ROUNDED_SETPOINT * abs(setpoint), SETTLING_BAND * spread)
     return abs(offset) <= max(slight, 1e-9 * max(abs(setpoint), spread))

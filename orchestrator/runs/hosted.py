@@ -1,6 +1,7 @@
 """The child's side of an isolated study."""
 
 from collections.abc import Callable, Sequence
+from typing import cast
 
 from orchestrator.master import Board, Message
 from orchestrator.runs.assembly import Assembly
@@ -9,6 +10,14 @@ from orchestrator.runs.choice import Wanted
 from orchestrator.runs.isolation import Overview
 from orchestrator.runs.provenance import input_files
 from orchestrator.study import Document, parse_assignment, read_study
+
+
+def compared(assembly: Assembly, wanted: Sequence[str] | None) -> tuple[str, ...]:
+    """Return the controllers to compare, having checked their options: all, if none is wanted."""
+    for text in wanted or ():
+        assembly.choose(text)
+    names = tuple(dict.fromkeys(text.rpartition("=")[2] for text in wanted or ()))
+    return names or assembly.every_controller()
 
 
 class HostedStudy:
@@ -30,8 +39,10 @@ class HostedStudy:
     def check(self, wanted: Wanted, every: bool) -> Overview:
         """Check options, then compile and check names."""
         assembly = self._assembly
-        names = assembly.every_controller() if every else ()
-        if not every:
+        names: tuple[str, ...] = ()
+        if every:
+            names = compared(assembly, cast("Sequence[str]", wanted))
+        else:
             assembly.choose(wanted)
         assembly.check()
         builds = assembly.wiring.origins()

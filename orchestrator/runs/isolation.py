@@ -7,11 +7,13 @@ from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING
 
+from orchestrator.board import TIME
 from orchestrator.errors import INTERRUPTED, RunError
 from orchestrator.runs.sandbox import Died, Sandbox
 from orchestrator.runs.watch import HangWatch, deferred_interrupts
 
 if TYPE_CHECKING:
+    from orchestrator.master import Message
     from orchestrator.results import Result
     from orchestrator.runs.choice import Wanted
     from orchestrator.study import Document
@@ -38,7 +40,10 @@ class IsolatedStudy:
     def check(
         self, wanted: "Wanted", *, every: bool = False, meanwhile: Callable[[], object] = tuple
     ) -> Overview:
-        """Check the study and the controllers wanted, or every one, and compile the plants."""
+        """Check the study and the controllers wanted, and compile the plants.
+
+        With `every`, each is for a run of its own, and none wanted stands for all.
+        """
         self.sandbox.post("check", wanted, every)
         meanwhile()
         try:
@@ -52,19 +57,31 @@ class IsolatedStudy:
         """Run once. If it begins and then fails, the RunError carries the rows so far."""
         from orchestrator.master.recording import Recording
         from orchestrator.results import Result
+        from orchestrator.results.rows import StorageFull
         from orchestrator.runs.failures import with_rows
 
         recording, watch = Recording(self.sandbox.board), HangWatch(self.sandbox.board)
 
+        full: list[StorageFull] = []
+
+        def receive(message: "Message") -> None:
+            try:
+                recording.receive(message)
+            except StorageFull as error:  # what the child sends until it has ended is kept too
+                full.append(error)
+
         def verdict() -> str | None:
             progress(recording.progress)
             cast = recording.opening.cast if recording.opening else None
-            return self._interruption() or watch.verdict(cast)
+            return INTERRUPTED if full else self._interruption() or watch.verdict(cast)
 
         self.sandbox.post("run", wanted)
         try:
-            self.sandbox.wait(recording.receive, verdict)
+            self.sandbox.wait(receive, verdict)
         except Died as death:
+            if full:
+                full[0].place = f"at t = {self.sandbox.board.pulse[TIME]:.10g}"
+                raise with_rows(full[0], recording) from None
             raise with_rows(RunError(recording.blame(str(death))), recording) from None
         except RunError as error:
             raise with_rows(error, recording) from None
@@ -79,8 +96,13 @@ def isolated(
     study: "str | Document", assignments: Sequence[str], compiler: str | None
 ) -> Iterator[IsolatedStudy]:
     """Open a study, with its `KEY=VALUE` changes, in a process of its own."""
-    with (
-        deferred_interrupts() as interrupted,
-        Sandbox("orchestrator.runs.hosted:HostedStudy", study, assignments, compiler) as sandbox,
-    ):
-        yield IsolatedStudy(sandbox, interrupted)
+    with deferred_interrupts() as interrupted:
+        try:
+            sandbox = Sandbox("orchestrator.runs.hosted:HostedStudy", study, assignments, compiler)
+        except OSError as error:
+            raise RunError(
+                f"the run's process cannot be started: {error.strerror or error}.",
+                fix="Free some space in the temporary folder, or set TMPDIR to another.",
+            ) from error
+        with sandbox:
+            yield IsolatedStudy(sandbox, interrupted)

@@ -4,17 +4,21 @@ import platform
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from orchestrator.master import Loop, System
 from orchestrator.master.row import columns_of, measured_column, setpoint_column
+from orchestrator.results.events import MAX_CHANGES, changes
 from orchestrator.results.record import Limit, LoopRecord, Record
 from orchestrator.results.rows import Rows
 from orchestrator.runs.cautions import cautions
 from orchestrator.runs.plugins import file_of
 from orchestrator.runs.wiring import Wiring
-from orchestrator.study import Document
+from orchestrator.study import Document, Signal
 from orchestrator.version import __version__
 
 _LIBRARIES = ("casadi", "daqp", "fmpy", "numpy", "rumoca", "scipy")
@@ -53,7 +57,21 @@ def empty_record(wiring: Wiring, system: System) -> Record:
         warnings=tuple(cautions(wiring, system)),
         provenance=provenance,
         sources=input_files(wiring),
+        events={
+            name: _changes_of(signal, system)
+            for name, signal in system.signals.items()
+            if signal.noise and system.loops
+        },
     )
+
+
+def _changes_of(signal: Signal, system: System) -> tuple[float, ...]:
+    """Return when a signal begins to change, noise aside."""
+    grid, size = system.grid, 1 << 16
+    spans = (np.arange(at, min(at + size, grid.steps) + 1) for at in range(0, grid.steps, size))
+    pieces = ((times, signal.at(times)) for times in map(grid.times, spans))
+    found = changes(pieces, min(loop.task.period for loop in system.loops))
+    return tuple(float(change.time) for change in islice(found, MAX_CHANGES + 1))
 
 
 def resolved(document: Document) -> dict[str, Any]:

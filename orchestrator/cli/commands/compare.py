@@ -1,6 +1,8 @@
 """`zoh compare`"""
 
+import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 import click
@@ -11,20 +13,32 @@ from orchestrator.errors import InputError, RunError, ZohError
 
 @click.command()
 @options.study
+@click.option(
+    "--controller", metavar="NAME", multiple=True, help="A controller. [default: every one]"
+)
 @options.assignments
 @options.out
 @options.compiler
-def command(study: str, assignments: Sequence[str], out: Path | None, compiler: str | None) -> None:
-    """Run every controller of a study on the same task, and compare them."""
-    from orchestrator.results import check_comparison, save_comparison
+def command(
+    study: str,
+    controller: Sequence[str],
+    assignments: Sequence[str],
+    out: Path | None,
+    compiler: str | None,
+) -> None:
+    """Run the controllers of a study on the same task, and compare them."""
+    began = time.time()
+    from orchestrator.results import Comparison, check_comparison
+    from orchestrator.results.folder import reserved
     from orchestrator.runs.isolation import isolated
 
-    results = {}
+    results = Comparison()
     failures: dict[str, ZohError] = {}
-    with isolated(study, assignments, compiler) as opened:
-        overview = opened.check(None, every=True, meanwhile=display.load_reporting)
+    with isolated(study, assignments, compiler) as opened, ExitStack() as stack:
+        overview = opened.check(controller, every=True, meanwhile=display.load_reporting)
         folder = display.output_folder(out, f"{overview.title}-comparison")
         check_comparison(folder, overview.controllers, overview.sources)
+        stack.enter_context(reserved(folder, began))
         display.show_builds(overview.builds)
         for name in overview.controllers:
             try:
@@ -39,8 +53,7 @@ def command(study: str, assignments: Sequence[str], out: Path | None, compiler: 
                 break
         opened.sandbox.hang_up()
         if results:
-            save_comparison(results, folder)
-            display.show_results(results, folder)
+            display.save_and_show(results, lambda: results.save(folder))
     if failures:
         refused = any(isinstance(error, InputError) for error in failures.values())
         causes = "\n".join(f"{name}: {error}" for name, error in failures.items())
