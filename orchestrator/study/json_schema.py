@@ -7,8 +7,7 @@ from orchestrator.study.schema import StudySpec
 
 _NAME_TABLES = {
     "StudySpec": ("inputs", "connections", "uncertain"),
-    "LoopSpec": ("setpoints", "limits", "noise", "forecast", "delay"),
-    "NominalSpec": ("ports",),
+    "LoopSpec": ("setpoints", "limits", "noise"),
 }
 
 
@@ -37,8 +36,5 @@ def _for_toml(node: Any) -> Any:
         return node
     unwritable = (None, float("inf"), -float("inf"))
     return {
-        # A number is a signal too, so two of a union's members may fit.
-        "anyOf" if key == "oneOf" else key: _for_toml(it)
-        for key, it in node.items()
-        if key != "title" and it not in unwritable
+        key: _for_toml(it) for key, it in node.items() if key != "title" and it not in unwritable
     }
