@@ -7,6 +7,7 @@ import numpy as np
 
 from orchestrator import board as cells
 from orchestrator.board import Board
+from orchestrator.results.diagnosis import diagnosed
 from orchestrator.results.record import Record
 from orchestrator.results.rows import Rows
 
@@ -78,9 +79,11 @@ class Recording:
             self._rows = Rows(message.record.rows.columns)
             self._warnings = dict.fromkeys(message.record.warnings)
         elif isinstance(message, Chunk):
-            _append(self._rows, message.data)
-            if message.added is not None:
-                self._rows.add_column(*message.added)
+            try:
+                _append(self._rows, message.data, strict=True)
+            finally:  # a full disk ends the run, but loses no row
+                if message.added is not None:
+                    self._rows.add_column(*message.added)
         elif message.name:
             self._attachments[message.name] = message.text
         elif len(self._warnings) < MAX_WARNINGS:
@@ -99,11 +102,11 @@ class Recording:
 
     def finish(self, cause: str = "") -> Record:
         """Return the record of a run that has ended, with the rows still on the board."""
-        return self._record(self._rows, cause)
+        return diagnosed(self._record(self._rows, cause))
 
     def snapshot(self, cause: str) -> Record:
         """Return the record so far, of a run that may go on."""
-        return self._record(copy(self._rows), cause)
+        return diagnosed(self._record(copy(self._rows), cause))
 
     def _record(self, rows: Rows, cause: str) -> Record:
         if self.opening is None:
@@ -132,5 +135,5 @@ class Recording:
         )
 
 
-def _append(rows: Rows, data: bytes) -> None:
-    rows.append(rows.columns, np.frombuffer(data).reshape(-1, len(rows.columns)))
+def _append(rows: Rows, data: bytes, *, strict: bool = False) -> None:
+    rows.append(rows.columns, np.frombuffer(data).reshape(-1, len(rows.columns)), strict=strict)
