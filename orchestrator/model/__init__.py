@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from orchestrator.model.dynamics import Dynamics, dynamics, without_events
 from orchestrator.model.model import (
     Assertion,
+    Delay,
     Discrete,
     Events,
     Initial,
@@ -18,10 +19,11 @@ from orchestrator.model.model import (
 
 if TYPE_CHECKING:
     from orchestrator.model.joining import join
-    from orchestrator.model.reading import read_model
+    from orchestrator.model.rumoca import read_model
 
 __all__ = [
     "Assertion",
+    "Delay",
     "Discrete",
     "Dynamics",
     "Events",
@@ -38,7 +40,7 @@ __all__ = [
 ]
 
 # These two bring SciPy with them, which a run on a cached Model can do without.
-_ON_DEMAND = {"join": "joining", "read_model": "reading"}
+_ON_DEMAND = {"join": "joining", "read_model": "rumoca"}
 
 
 def __getattr__(name: str) -> Any:

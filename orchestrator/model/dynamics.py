@@ -31,6 +31,11 @@ class Dynamics:
 
 def without_events(model: Model) -> Model:
     """Return the model with its relations inline. Refuse one whose events carry memory."""
+    if model.delays:
+        raise InputError(
+            f"{model.name} has a delay(), which ordinary differential equations cannot hold.",
+            fix="State it as the loop's `delay`, or write it as a few lags in series.",
+        )
     events = model.events
     remembering = [each.variable.name for each in events.discretes if each.memoryless is None]
     if remembering or events.tickers or events.reinit is not None:

@@ -111,6 +111,15 @@ class Events:
 
 
 @dataclass(frozen=True, eq=False)
+class Delay:
+    """`symbol` is what `expression` was `time` ago or, until that time has passed, at the start."""
+
+    symbol: SX
+    expression: SX
+    time: SX
+
+
+@dataclass(frozen=True, eq=False)
 class Assertion:
     """A condition that must hold at every accepted point."""
 
@@ -140,6 +149,7 @@ class Model:
     events: Events = field(default_factory=Events)
     assertions: tuple[Assertion, ...] = ()
     description: str = ""
+    delays: tuple[Delay, ...] = ()
 
     def __reduce__(self) -> tuple[object, ...]:
         return _unpickled, packed([getattr(self, each.name) for each in fields(self)])

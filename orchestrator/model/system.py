@@ -1,7 +1,8 @@
 """The System: scalar equations in any order, as each pass of the front end hands them on."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from math import isclose, nan
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from casadi import SX, Function, jtimes, symvar, which_depends
 from numpy.typing import NDArray
 
 from orchestrator.model.expressions import column, substituted, symbols_in
-from orchestrator.model.model import Assertion, Discrete, Relation, Ticker, Variable
+from orchestrator.model.flat import unsupported
+from orchestrator.model.model import Assertion, Delay, Discrete, Relation, Ticker, Variable
 
 _PARTS = ["equations", "initial_equations", "invariants", "left_limits", "defined", "assertions"]
-_PARTS += ["discretes", "relations", "tickers", "reinits"]
+_PARTS += ["discretes", "relations", "tickers", "reinits", "delays"]
 
 
 class Unknown:
@@ -24,6 +26,7 @@ class Unknown:
         self.place = place
         self.start = start
         """The start attribute, where the source gives one."""
+        self.start_rank = 0
         self.discrete = variable.type != "Real"
         self.preference = 0
         """How much it should be a state: from -2 for `never` to 2 for `always`."""
@@ -79,6 +82,8 @@ class System:
     rehearsal: SX = field(default_factory=lambda: SX.sym("rehearsal"))
     """1 in a round before the start, in which `homotopy` takes its simplified form."""
     has_homotopy: bool = False
+    observed: Mapping[str, float] = field(default_factory=dict)
+    """The compiled plant's values at the start, if there is such a plant."""
     parameters: dict[int, Variable] = field(default_factory=dict)
     """The settable ones, by the identity of their symbol."""
     inputs: list[Variable] = field(default_factory=list)
@@ -93,6 +98,7 @@ class System:
     relations: list[Relation] = field(default_factory=list)
     tickers: list[Ticker] = field(default_factory=list)
     reinits: list[Reinit] = field(default_factory=list)
+    delays: list[Delay] = field(default_factory=list)
     assertions: list[Assertion] = field(default_factory=list)
     invariants: list[Equation] = field(default_factory=list)
     """Constraints among the states, which their derivatives preserve."""
@@ -133,6 +139,8 @@ class System:
     def time_derivative(self, expression: SX) -> SX:
         """Differentiate by time. What changes at events only counts as constant."""
         moving, rates = [self.time], [SX(1)]
+        if self.delays and symbols_in(expression) & symbols_in([d.symbol for d in self.delays]):
+            raise unsupported("the derivative of a delayed signal")
         for symbol in symvar(expression):
             unknown = self.unknown(symbol)
             if unknown and not unknown.discrete and unknown not in self.free:
@@ -160,12 +168,24 @@ class System:
             values[np.array(which_depends(expressions, column(others), 1, True))] = np.nan
         return values
 
+    def number(self, expression: SX) -> float:
+        """As `nominal`, for one scalar."""
+        if expression.is_constant():
+            return float(expression)
+        known = self.parameters.get(expression.element_hash())
+        return known.start if known else self.nominal(expression).item()
+
     def parameters_in(self, expression: SX) -> list[Variable] | None:
         """Return the parameters that an expression uses, or None if it uses anything else."""
         keys = [symbol.element_hash() for symbol in symvar(expression)]
         if all(key in self.parameters for key in keys):
             return [self.parameters[key] for key in keys]
         return None
+
+    def starts_as_stated(self, unknown: Unknown) -> bool:
+        """Tell whether the compiled plant has the unknown begin at its start value."""
+        seen = self.observed.get(unknown.name, nan)
+        return isclose(seen, unknown.variable.start, rel_tol=1e-9, abs_tol=1e-300)
 
     def parts(self) -> list[Any]:
         """Return everything that holds expressions."""

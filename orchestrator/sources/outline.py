@@ -15,6 +15,7 @@ _SIGN = r"[:<>=]=|<>|\.[-+*/^]|\S"
 _TOKENS = re.compile(rf"{_COMMENT}|({_STRING}|{NAME}|{_NUMBER}|{_SIGN})", re.DOTALL)
 _WORDS = re.compile(rf"{_COMMENT}|{_STRING}|({NAME})", re.DOTALL)
 _PARTS = re.compile(r"(?:'(?:[^'\\]|\\.)*'|\[[^\]]*\]|[^.'\[])+")
+_ESCAPES = dict(zip("abfnrtv", "\a\b\f\n\r\t\v", strict=True))
 
 _REMEMBERED_FILES = 2000  # a library is searched once for the cache key, and again to be read
 
@@ -71,6 +72,11 @@ def tokens(text: str, start: int = 0, end: int = sys.maxsize) -> Iterator[Token]
 def words(text: str) -> frozenset[str]:
     """Return the names and keywords outside comments and strings."""
     return frozenset(_WORDS.findall(text)) - {""}
+
+
+def unescaped(text: str) -> str:
+    """Return what stands between the quotes of a string as the text that it means."""
+    return re.sub(r"\\(.)", lambda found: _ESCAPES.get(found[1], found[1]), text, flags=re.DOTALL)
 
 
 def split_name(name: str) -> tuple[str, ...]:

@@ -20,6 +20,16 @@ class Found:
     node: Node
     top: Node
 
+    def require_model(self) -> None:
+        """Refuse a class that cannot be simulated."""
+        if self.span.kind not in MODEL_KINDS or self.span.partial:
+            kind = "partial" if self.span.partial else f"a {self.span.kind}"
+            raise InputError(
+                f"{self.name} is {kind}, so it cannot be simulated.",
+                place=str(self.node.file),
+                fix="Name a model or a block.",
+            )
+
 
 @dataclass(frozen=True)
 class Source:

@@ -135,7 +135,7 @@ def test_class_that_is_no_model_is_refused(write, kind):
 
 
 def test_runaway_flattening_is_ended(read, monkeypatch):
-    flatten = importlib.import_module("orchestrator.model.flat.flatten")
+    flatten = importlib.import_module("orchestrator.model.rumoca.flatten")
     monkeypatch.setattr(flatten, "MAX_FLATTEN_BYTES", 100_000_000)
     with pytest.raises(InputError, match=r"0\.1 GB of memory"):
         read("model Cell Real x = 1; end Cell;\nCell cells[50000000];")

@@ -11,6 +11,7 @@ from orchestrator.compilers.fmu.archive import c_files, write_fmu
 from orchestrator.compilers.fmu.blueprint import Blueprint, Exchange
 from orchestrator.compilers.platforms import Platform
 from orchestrator.model import Model
+from orchestrator.model.flat import unsupported
 
 _NOTES = (
     "In co-simulation the FMU holds its inputs over each step, and integrates with error control: "
@@ -26,6 +27,8 @@ def write_plant(
     model: Model, target: Path, *, fmi: int = 2, platforms: Iterable[Platform] = ()
 ) -> None:
     """Write the FMU of a Model, for co-simulation and model exchange."""
+    if model.delays:
+        raise unsupported("delay()", model.name)
     layout = Layout(model)
     solvers = c_files(Path(__file__).with_name("c"))
     blueprint = Blueprint(

@@ -62,7 +62,7 @@ def _merged(system: System, members: list[Signed]) -> list[tuple[Unknown, SX]]:
     (best, best_sign), others = ranked[0], ranked[1:]
     started = [member for member in ranked if member[0].start is not None]
     if others and started:
-        giver, sign = max(started, key=lambda member: member[0].fixed)
+        giver, sign = max(started, key=lambda member: _claim(system, member[0]))
         best.start, best.fixed = sign * best_sign * giver.guess, giver.fixed
         best.variable = replace(best.variable, start=sign * best_sign * giver.variable.start)
     pairs = []
@@ -73,6 +73,11 @@ def _merged(system: System, members: list[Signed]) -> list[tuple[Unknown, SX]]:
         if best.variable.nominal == 1:
             best.variable = replace(best.variable, nominal=other.variable.nominal)
     return pairs
+
+
+def _claim(system: System, unknown: Unknown) -> tuple[int, ...]:
+    """Rate a start value. Of those that are not fixed, the one nearest to the top should win."""
+    return unknown.fixed, system.starts_as_stated(unknown), unknown.start_rank
 
 
 def _rank(unknown: Unknown) -> tuple[int, ...]:

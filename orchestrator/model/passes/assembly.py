@@ -7,7 +7,7 @@ from casadi import SX, jacobian, jtimes, substitute
 
 from orchestrator.errors import InputError
 from orchestrator.model.expressions import column, entries, substituted, symbols_in
-from orchestrator.model.flat.words import unsupported
+from orchestrator.model.flat import unsupported
 from orchestrator.model.model import Discrete, Events, Initial, Model, Relation, Variable, stack
 from orchestrator.model.passes.graph import shapes
 from orchestrator.model.passes.initial import initialise
@@ -55,6 +55,7 @@ def _model(system: System, loops: Solution, rates: SX, initial: Initial) -> Mode
             initial=system.initial,
         ),
         assertions=tuple(system.assertions),
+        delays=tuple(system.delays),
     )
     return substituted(model, ((each.symbol, starts[each]) for each in fixed))
 
@@ -162,6 +163,7 @@ def _left_limits(system: System, loops: Solution) -> list[tuple[SX, SX]]:
 def _timed(system: System, moving: list[Unknown]) -> tuple[Relation, ...]:
     """Return the relations, with the instant of each one that depends on time alone."""
     symbols = [system.time, *(each.symbol for each in moving), *entries(stack(system.inputs))]
+    symbols += [each.symbol for each in system.delays]
     found = shapes(system, [each.indicator for each in system.relations], symbols)
     relations = []
     for relation, shape in zip(system.relations, found, strict=True):

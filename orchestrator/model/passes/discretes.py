@@ -3,7 +3,7 @@
 from casadi import SX
 
 from orchestrator.model.expressions import symbols_in, unchained
-from orchestrator.model.flat.words import unsupported
+from orchestrator.model.flat import unsupported
 from orchestrator.model.model import Discrete
 from orchestrator.model.passes.graph import blocks, cheapest_matching, matching, shapes
 from orchestrator.model.system import Equation, System, Unknown

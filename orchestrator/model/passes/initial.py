@@ -1,5 +1,6 @@
 """Solves the initial equations, with start values for what they leave open."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,8 @@ from orchestrator.model.passes.solving import Solution, solve
 from orchestrator.model.system import Equation, System, Unknown
 
 # What it costs to use an equation. Start values are used last, and those of `pre` last of all.
-_OWN, _STATED, _INVARIANT, _START, _NO_START, _PRE = 1, 20, 40, 1000, 2000, 3000
+_OWN, _STATED, _INVARIANT, _PREFERRED, _START = 1, 20, 40, 900, 1000
+_STAND_IN, _NO_START, _OBSERVED, _PRE = 1500, 2000, 2500, 3000
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,8 @@ def initialise(system: System, loops: Solution) -> Initial:
         for unknown, each in zip(held, system.discretes, strict=True)
     ]
     truths = [Unknown(Variable(each.text, each.symbol), system.place) for each in system.relations]
-    unknowns = [*moving, *before, *loops.torn, *held, *truths]
+    delayed = [Unknown(Variable("a delay", each.symbol), system.place) for each in system.delays]
+    unknowns = [*moving, *before, *loops.torn, *held, *truths, *delayed]
     offers = substituted(
         [*_required(system, loops, held, truths), *_defaults(system, before)],
         [(system.initial, 1), *((ticker.symbol, 0) for ticker in system.tickers)],
@@ -72,6 +75,7 @@ def _required(
         offers.append(
             _Offer(Equation(relation.symbol, relation.truth, system.place), _OWN, unknown)
         )
+    offers += [_Offer(Equation(d.symbol, d.expression, system.place), _OWN) for d in system.delays]
     offers += [_Offer(equation, _STATED) for equation in system.initial_equations]
     return offers + [_Offer(equation, _INVARIANT) for equation in system.invariants]
 
@@ -80,10 +84,29 @@ def _defaults(system: System, before: list[Unknown]) -> list[_Offer]:
     costs = {each: _NO_START if each.start is None else _START for each in system.states}
     costs |= {each: _NO_START for each in system.free if each.start is not None}
     costs |= dict.fromkeys(before, _PRE)
-    return [
-        _Offer(Equation(each.symbol, each.guess, each.place), cost, each)
-        for each, cost in costs.items()
-    ]
+    offers = list(_stand_ins(system))
+    for each, cost in costs.items():
+        value = each.guess
+        if each.name in system.observed and not system.starts_as_stated(each):
+            value, cost = SX(system.observed[each.name]), _OBSERVED
+        offers.append(_Offer(Equation(each.symbol, value, each.place), cost, each))
+    return offers
+
+
+def _stand_ins(system: System) -> Iterator[_Offer]:
+    """Yield the start values of variables that are no states here, and are in other tools."""
+    values = {each.name: each.value for each in system.defined}
+    for each in system.unknowns.values():
+        if each.discrete or each.integral or each in system.states or each in system.free:
+            continue
+        if system.observed:
+            stated = each.start is not None or each.preference > 0
+            wanted = stated and (each.rate or each.preference > 0) and system.starts_as_stated(each)
+        else:
+            wanted = each.start is not None and each.preference == 2
+        if wanted:
+            equation = Equation(values.get(each.name, each.symbol), each.guess, each.place)
+            yield _Offer(equation, _STAND_IN if system.observed else _PREFERRED)
 
 
 def _solved(
@@ -108,7 +131,9 @@ def _solved(
                 fix="Add one, or give it a value.",
             )
     rows = cheapest_matching(costs, len(offers))
-    spare = sorted({i for i, offer in enumerate(offers) if offer.cost < _START}.difference(rows))
+    spare = sorted(
+        {i for i, offer in enumerate(offers) if offer.cost < _PREFERRED}.difference(rows)
+    )
     goals = [*range(wanted), *(j for i in spare for j in found[i].holds)]
     needed = sorted(reachable([found[i].holds for i in rows], goals))
     equations = [offers[rows[j]].equation for j in needed]
@@ -135,6 +160,8 @@ def _flatness(system: System, residual: SX, unknowns: dict[int, Unknown]) -> dic
 
 
 def _guess(system: System, unknown: Unknown) -> SX:
+    if unknown.name in system.observed:
+        return SX(system.observed[unknown.name])
     return SX(0) if system.parameters_in(unknown.guess) is None else unknown.guess
 
 

@@ -1,4 +1,4 @@
-"""Modelica's built-in functions of values alone, under rumoca's names for them."""
+"""Modelica's built-in functions of values alone, each with a capital letter."""
 
 from collections.abc import Callable
 from functools import partial

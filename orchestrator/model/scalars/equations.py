@@ -1,51 +1,41 @@
 """Turns the equations, `when` clauses and algorithm sections of the flat form into scalar ones."""
 
-from collections import ChainMap
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import product
-from math import prod
+from typing import Any
 
 from casadi import SX
 
 from orchestrator.errors import InputError
-from orchestrator.model.flat import Flat, Tree
-from orchestrator.model.flat.disguises import nested_bodies
-from orchestrator.model.flat.words import unsupported
+from orchestrator.model.flat import Flat, Tree, nested_bodies, unsupported
 from orchestrator.model.scalars import values as v
 from orchestrator.model.scalars.declarations import Declarations
 from orchestrator.model.scalars.scope import Scope
-from orchestrator.model.scalars.statements import Run, check, edge, placed, reinit
+from orchestrator.model.scalars.statements import Run, edge, placed
 from orchestrator.model.scalars.values import Value
 from orchestrator.model.system import Equation, System, Unknown
 
 Pairs = list[tuple[Value, Value]]
 
 
-def lower(flat: Flat, given: Mapping[str, float], frozen: set[str]) -> System:
+def lower(
+    flat: Flat, given: Mapping[str, Any], frozen: set[str], observed: Mapping[str, float]
+) -> System:
     """Return the scalar system, with `given` values, and the parameters in `frozen` as numbers."""
-    declarations = Declarations(flat, given, frozen)
+    declarations = Declarations(flat, given, frozen, observed)
     declarations.declare()
-    system, tree, scope = declarations.system, flat.tree, Scope(declarations)
-    for chain in tree["when_chains"]:
-        with flat.at(chain["first"].get("span")) as place:
-            system.equations += _equations(_when(scope, chain), place)
+    system, scope = declarations.system, Scope(declarations)
     sections = (
-        ("", scope, system.equations),
-        ("initial_", replace(scope, literal=True), system.initial_equations),
+        (flat.equations, scope, system.equations),
+        (flat.initial_equations, replace(scope, literal=True), system.initial_equations),
     )
-    for prefix, here, target in sections:
-        for algorithm in tree[f"{prefix}algorithms"]:
-            with flat.at(algorithm.get("span")) as place:
-                target += _equations(_algorithm(here, algorithm), place)
-        for point, residual, span in _rows(here, prefix):
-            with flat.at(span) as place:
-                target += _equations(_sides(point, residual), place)
-        for assertion in tree[f"{prefix}assert_equations"]:
-            with flat.at(assertion.get("span")) as place:
-                once = prefix and declarations.events.varies(here.value(assertion["condition"]))
-                at_start = replace(here.under(system.initial), in_when=True)
-                check(at_start if once else here, assertion, place)
+    for equations, here, target in sections:
+        for equation in equations:
+            with flat.at(next(iter(equation.values())).get("span")) as place:
+                before = len(system.assertions)
+                target += _equations(_block(here, [equation]), place)
+                if here.literal:
+                    _at_the_start_only(here, before)
     system.initial_equations += [
         Equation(unknown.symbol, unknown.guess, unknown.place)
         for unknown in system.open
@@ -55,125 +45,108 @@ def lower(flat: Flat, given: Mapping[str, float], frozen: set[str]) -> System:
     return system
 
 
+def _at_the_start_only(scope: Scope, first: int) -> None:
+    """Have the assertions from this one on hold during initialisation, and not ever after."""
+    system = scope.context.system
+    fresh, system.assertions[first:] = system.assertions[first:], []
+    at_start = replace(scope.under(system.initial), in_when=True)
+    for each in fresh:
+        here = at_start if scope.context.events.varies(each.condition) else scope
+        here.require(each.condition, each.message, each.place, each.warning)
+
+
 def _equations(pairs: Pairs, place: str) -> list[Equation]:
     if any(isinstance(side, str) for pair in pairs for side in pair):
         raise unsupported("equations of strings")
     return [Equation(v.symbolic(left), v.symbolic(right), place) for left, right in pairs]
 
 
-def _rows(scope: Scope, prefix: str) -> Iterator[tuple[Scope, Tree, Tree]]:
-    """Yield each equation; for the placeholders that rumoca leaves in a for-loop, its template."""
-    tree = scope.context.flat.tree
-    equations, real = tree[f"{prefix}equations"], {}
-    for family in tree[f"{prefix}structured_equations"]:
-        if family.get("interiors_materialized"):
-            continue
-        first, binders = family["first_equation_index"], family["domain"]["binders"]
-        body = (family.get("template") or {}).get("body", [])
-        if len(body) != family["equations_per_point"]:
-            raise unsupported(
-                "this for-equation", scope.context.flat.document.word(family["span"]).place
-            )
-        ranges = [
-            range(b["lower"], b["upper"] + (b["step"] > 0) * 2 - 1, b["step"]) for b in binders
-        ]
-        v.check_size([prod(map(len, ranges))])
-        for i, (point, residual) in enumerate(product(product(*ranges), body)):
-            names = {b["display_name"]: index for b, index in zip(binders, point, strict=True)}
-            real[first + i] = replace(scope, names=ChainMap(names)), residual
-    for i, equation in enumerate(equations):
-        yield *real.get(i, (scope, equation["residual"])), equation["span"]
+def _block(scope: Scope, equations: Sequence[Tree]) -> Pairs:
+    """Return the two sides of each scalar equation."""
+    pairs: Pairs = []
+    for equation in equations:
+        ((kind, node),) = equation.items()
+        if kind in _KINDS:
+            pairs += _KINDS[kind](scope, node)
+        else:
+            Run().block(scope, [equation])
+    return pairs
 
 
-def _sides(scope: Scope, residual: Tree) -> Pairs:
-    """Return the scalar equations of a residual, with their two sides apart where they are."""
-    if "If" in residual:
-        return _conditional(scope, residual["If"])
-    node = residual.get("Binary")
-    if not node or node["op"] != "Sub":
-        return [(item, 0) for item in v.elements(scope.value(residual))]
-    if "Tuple" not in node["lhs"]:
-        return v.paired(scope.value(node["lhs"]), scope.value(node["rhs"]))
-    function = node["rhs"]["FunctionCall"]
+def _equality(scope: Scope, node: Tree) -> Pairs:
+    left, right = node["lhs"], node["rhs"]
+    if right is None:
+        return [(item, 0) for item in v.elements(scope.value(left))]
+    if "Tuple" not in left:
+        return v.paired(scope.value(left), scope.value(right))
+    function = right["FunctionCall"]
     results = scope.context.call(scope, function["name"]["name"], function["args"])
-    targets = zip(node["lhs"]["Tuple"]["elements"], results, strict=False)
     return [
         pair
-        for target, result in targets
+        for target, result in zip(left["Tuple"]["elements"], results, strict=False)
         if "Empty" not in target
         for pair in v.paired(scope.value(target), result)
     ]
 
 
+def _loop(scope: Scope, node: Tree) -> Pairs:
+    points = scope.points(node["indices"])
+    return [pair for point in points for pair in _block(point, node["equations"])]
+
+
 def _conditional(scope: Scope, node: Tree) -> Pairs:
     if not node["branches"]:
-        return _sides(scope, node["else_branch"])
+        return _block(scope, node["else_branch"])
     (test, branch), *others = node["branches"]
     rest = {**node, "branches": others}
     # Which unknowns an equation holds may hang on a parameter, so that parameter is structural.
     condition = scope.known(scope.value(test))
     if not isinstance(condition, SX):
-        return _sides(scope, branch) if condition else _conditional(scope, rest)
-    then = _sides(scope.under(condition), branch)
+        return _block(scope, branch) if condition else _conditional(scope, rest)
+    then = _block(scope.under(condition), branch)
     otherwise = _conditional(scope.under(v.negation(condition)), rest)
     if len(then) != len(otherwise):
         raise InputError("the branches of this if-equation differ in their number of equations.")
     return [
         (v.choose(condition, first[0], second[0]), v.choose(condition, first[1], second[1]))
-        for first, second in zip(then, otherwise, strict=True)
+        for first, second in zip(then, _aligned(otherwise, then), strict=True)
     ]
 
 
-def _when(scope: Scope, chain: Tree) -> Pairs:
+def _aligned(pairs: Pairs, pattern: Pairs) -> Pairs:
+    """Return the equations in an order that puts equal left sides opposite each other."""
+    rest, taken = list(pairs), list[Any]()
+    for left, _ in pattern:
+        alike = (i for i, pair in enumerate(rest) if isinstance(left, SX) and v.same(pair[0], left))
+        taken.append(None if (i := next(alike, None)) is None else rest.pop(i))
+    return [pair or rest.pop(0) for pair in taken]
+
+
+def _when(scope: Scope, node: Tree) -> Pairs:
     """Return `variable = new value where a branch acts, else pre(variable)` for each variable."""
     values: dict[Unknown, Value] = {}
-    for branch in (chain["first"], *chain.get("else_when", [])):
-        active = edge(scope, branch["condition"])
-        body = replace(scope.under(active), literal=True, in_when=True)
-        _when_body(body, branch["equations"], values)
+    for condition, equations in node["branches"]:
+        active = edge(scope, condition)
+        _when_body(replace(scope.under(active), literal=True, in_when=True), equations, values)
         scope = scope.under(v.negation(active))
     return [(unknown.symbol, value) for unknown, value in values.items()]
 
 
-def _when_body(scope: Scope, equations: list[Tree], values: dict[Unknown, Value]) -> None:
-    context = scope.context
-    for ((kind, node),) in (equation.items() for equation in equations):
-        with context.flat.at(node.get("span")) as place:
-            pairs: Pairs = []
-            if kind == "Assign":
-                pairs = v.paired(_named(scope, node["target"]), scope.value(node["value"]))
-            elif kind == "FunctionCallOutputs":
-                function = node["function"]["FunctionCall"]
-                results = context.call(scope, function["name"]["name"], function["args"])
-                for name, result in zip(node["outputs"], results, strict=False):
-                    pairs += v.paired(_named(scope, name), result)
-            elif kind == "Reinit":
-                reinit(scope, _named(scope, node["state"]), node["value"], place)
-            elif kind == "Conditional":
+def _when_body(scope: Scope, equations: Sequence[Tree], values: dict[Unknown, Value]) -> None:
+    for equation in equations:
+        with scope.context.flat.at(next(iter(equation.values())).get("span")):
+            if node := equation.get("If"):
                 rest = scope
                 for test, branch in node["branches"]:
                     condition = rest.value(test)
                     _when_body(rest.under(condition), branch, values)
                     rest = rest.under(v.negation(condition))
-                _when_body(rest, node["else_branch"] or [], values)
-            elif kind == "Assert":
-                check(scope, node, place)
-            else:
-                raise unsupported(f"{kind.lower()}()")
-            for symbol, value in pairs:
+                _when_body(rest, node["else_branch"], values)
+                continue
+            for symbol, value in _block(scope, [equation]):
                 unknown = _unknown(scope, symbol)
                 unknown.discrete = True
                 values[unknown] = v.choose(scope.guard, value, values.get(unknown, unknown.pre))
-
-
-def _named(scope: Scope, name: str) -> Value:
-    """Return what a flat name such as `a.b[2]` stands for."""
-    if (value := scope.context.lookup(name)) is not None:
-        return value
-    whole, _, subscripts = name.removesuffix("]").rpartition("[")
-    if not all(index.strip().isdigit() for index in subscripts.split(",")):
-        raise unsupported(f'the target "{name}", which rumoca leaves unresolved')
-    return scope.indexed(scope.reference(whole, []), [int(i) for i in subscripts.split(",")])
 
 
 def _unknown(scope: Scope, symbol: Value) -> Unknown:
@@ -235,3 +208,12 @@ def _targets(statements: list[Tree], in_when: bool = False) -> Iterator[tuple[Tr
             yield from ((target, in_when) for target in node["outputs"] if target)
         for holder, key in nested_bodies(node):
             yield from _targets(holder[key], in_when or kind == "When")
+
+
+_KINDS: dict[str, Callable[[Scope, Tree], Pairs]] = {
+    "Equality": _equality,
+    "If": _conditional,
+    "For": _loop,
+    "When": _when,
+    "Algorithm": _algorithm,
+}

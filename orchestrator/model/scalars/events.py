@@ -4,7 +4,7 @@ import casadi
 from casadi import SX, symvar
 
 from orchestrator.errors import InputError
-from orchestrator.model.model import Discrete, Relation, Ticker
+from orchestrator.model.model import Delay, Discrete, Relation, Ticker
 from orchestrator.model.scalars import values as v
 from orchestrator.model.scalars.values import Value
 from orchestrator.model.system import System, Unknown
@@ -67,6 +67,13 @@ class EventMaker:
             raise InputError("the interval of sample() must be positive.")
         symbol = self._symbol(f"sample{len(self.system.tickers) + 1}")
         self.system.tickers.append(Ticker(symbol, v.symbolic(first), v.symbolic(interval)))
+        return symbol
+
+    def delay(self, value: Value, time: Value) -> Value:
+        if not isinstance(value, SX) or self.system.parameters_in(value) is not None:
+            return value
+        symbol = SX.sym(f"delay{len(self.system.delays) + 1}")
+        self.system.delays.append(Delay(symbol, value, v.symbolic(time)))
         return symbol
 
     def pre(self, value: Value) -> Value:

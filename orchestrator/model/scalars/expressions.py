@@ -9,9 +9,7 @@ import casadi
 from casadi import SX
 
 from orchestrator.errors import InputError
-from orchestrator.model.flat import Tree
-from orchestrator.model.flat.rewrites import DERIVATIVE
-from orchestrator.model.flat.words import unsupported
+from orchestrator.model.flat import Tree, unsupported
 from orchestrator.model.scalars import values as v
 from orchestrator.model.scalars.builtins import BUILTINS, SIZE_ARGUMENTS
 from orchestrator.model.scalars.scope import Scope, fieldwise
@@ -91,6 +89,8 @@ def _conditional(scope: Scope, node: Tree) -> Value:
             break
     value = scope.value(last)
     for condition, then in reversed(taken):
+        if isinstance(then, str):
+            condition = scope.known(condition)
         if v.shape_of(then) != v.shape_of(value):
             condition = scope.number(condition)
         value = v.choose(condition, then, value)
@@ -123,6 +123,27 @@ def _comprehension(scope: Scope, node: Tree) -> Value:
     return v.array([point.value(rest) for point in scope.points([outer])])
 
 
+def _call(scope: Scope, node: Tree) -> Value:
+    """Return a function's first output. A scalarised equation repeats a call for each element."""
+    context, guard = scope.context, scope.guard
+    if "text" not in node or scope.names or scope.assigned:
+        return context.call(scope, node["name"]["name"], node["args"])[0]
+    key = node["text"], scope.literal, guard.element_hash() if isinstance(guard, SX) else guard
+    if key not in context.results:  # the guard is kept, or its identity could recur
+        context.results[key] = context.call(scope, node["name"]["name"], node["args"])[0], guard
+    return context.results[key][0]
+
+
+def _string(scope: Scope, node: Tree) -> str:
+    """Return `String(x)` for a whole number, which may be part of a name; else `<x>`."""
+    first = node.get("args", [{}])[0]
+    if "Literal" in first or "VarRef" in first:
+        value = scope.value(first)
+        if isinstance(value, int) and not isinstance(value, bool):
+            return str(value)
+    return f"<{scope.text(node.get('span'))}>"
+
+
 def _builtin(scope: Scope, node: Tree) -> Value:
     name = node["function"]
     if name == "NoEvent":
@@ -130,8 +151,10 @@ def _builtin(scope: Scope, node: Tree) -> Value:
     elif name in ("Pre", "Der", "Edge", "Change"):
         return _of_variable(scope, name, node["args"][0])
     arguments = [scope.value(argument) for argument in node["args"]]
-    if name == "Smooth" and v.same(arguments[0], DERIVATIVE):
-        return each(partial(_derivative, scope.context.system), arguments[1])
+    if name == "Delay":
+        return each(scope.context.events.delay, *arguments[:2])
+    if name in ("UriToFilename", "OpenModelica_uriToFilename"):
+        return arguments[0]  # `Flat.find_file` resolves it
     if name in _ROUNDING:
         text = scope.text(node.get("span"))
         held = partial(scope.context.events.floor, text=text)
@@ -210,14 +233,15 @@ _KINDS: dict[str, Callable[[Scope, Tree], Value]] = {
     "Range": _range,
     "ArrayComprehension": _comprehension,
     "BuiltinCall": _builtin,
-    "FunctionCall": lambda scope, node: scope.context.call(
-        scope, node["name"]["name"], node["args"]
-    )[0],
+    "FunctionCall": _call,
+    "Partial": lambda scope, node: v.Callee(
+        node["name"], {a["Named"]["name"]: scope.value(a["Named"]["value"]) for a in node["args"]}
+    ),
     "Index": lambda scope, node: scope.indexed(
         scope.value(node["base"]), scope.subscripts(node["subscripts"])
     ),
     "FieldAccess": lambda scope, node: fieldwise(
         lambda value: value, scope.value(node["base"]), node["field"]
     ),
-    "StringConversion": lambda scope, node: f"<{scope.text(node.get('span'))}>",
+    "StringConversion": _string,
 }

@@ -1,16 +1,15 @@
 """Where an expression stands, and how names and subscripts are resolved there."""
 
 from collections import ChainMap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import isfinite
-from typing import Protocol
+from typing import Any, Protocol
 
 from casadi import SX
 
 from orchestrator.errors import InputError
-from orchestrator.model.flat import Flat, Tree
-from orchestrator.model.flat.words import unsupported
+from orchestrator.model.flat import Flat, Tree, unsupported
 from orchestrator.model.model import Assertion
 from orchestrator.model.scalars import values as v
 from orchestrator.model.scalars.events import EventMaker
@@ -24,6 +23,8 @@ class Context(Protocol):
     flat: Flat
     system: System
     events: EventMaker
+    results: dict[Any, Value]
+    """Of calls in equations, by their text."""
 
     def lookup(self, name: str) -> Value | None:
         """Return the variable, record, component or literal of that name, if there is one."""
@@ -64,7 +65,7 @@ class Scope:
         if not isinstance(value, SX) or (parameters := system.parameters_in(value)) is None:
             return value
         system.used.update(parameter.name for parameter in parameters)
-        return system.nominal(value).item()
+        return system.number(value)
 
     def number(self, value: Value) -> float:
         if isinstance(number := self.known(value), SX):
@@ -82,7 +83,7 @@ class Scope:
         for item in v.rows(self.value(indices[0]["range"])):
             yield from replace(self, names=self.names.new_child({name: item})).points(indices[1:])
 
-    def subscripts(self, trees: list[Tree]) -> list[Value]:
+    def subscripts(self, trees: Sequence[Tree]) -> list[Value]:
         """Return each subscript as a number, an array of them, an expression, or None for `:`."""
         indices = []
         for ((kind, node),) in (tree.items() for tree in trees):
@@ -130,8 +131,10 @@ class Scope:
         value = self.context.lookup(name)
         if value is None and parts and (root := self.context.lookup(parts[0]["ident"])) is not None:
             value = self._walk(root, parts)
+        if value is None and name in self.context.flat.functions:
+            return v.Callee(name, {})
         if value is None:
-            raise unsupported(f'the reference "{name}", which rumoca leaves unresolved')
+            raise unsupported(f'the reference "{name}", which the flat form leaves unresolved')
         return value
 
     def _walk(self, value: Value, parts: list[Tree]) -> Value:
@@ -150,7 +153,7 @@ class Scope:
 
     def text(self, span: Tree | None) -> str:
         """Return the source's words for a part of an expression."""
-        return self.context.flat.document.excerpt(span["start"], span["end"]) if span else ""
+        return self.context.flat.excerpt(span) if span else ""
 
 
 def _selected(index: SX, options: list[Value], first: int) -> Value:
@@ -166,5 +169,5 @@ def fieldwise(then: Callable[[Value], Value], value: Value, name: str) -> Value:
     if v.shape_of(value):
         return v.array([fieldwise(then, row, name) for row in v.rows(value)])
     if not isinstance(value, dict) or name not in value:
-        raise unsupported(f'the field "{name}", which rumoca leaves unresolved')
+        raise unsupported(f'the field "{name}", which the flat form leaves unresolved')
     return then(value[name])

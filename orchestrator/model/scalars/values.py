@@ -6,6 +6,7 @@ An array is a NumPy array of objects. A record or a component is a dict.
 
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from math import prod
 from typing import Any
 
@@ -17,6 +18,14 @@ from orchestrator.errors import InputError
 from orchestrator.model.flat import check_size
 
 Value = Any
+
+
+@dataclass(frozen=True)
+class Callee:
+    """A function that is passed to another, with the arguments that are bound already."""
+
+    name: str
+    arguments: dict[str, Value]
 
 
 def shaped(items: Sequence[Value], shape: Sequence[int]) -> Value:

@@ -7,14 +7,14 @@ text uses a parameter and the flat form does not, rumoca has put the value in it
 from collections import defaultdict
 from collections.abc import Iterator
 
-from orchestrator.model.flat.flatten import Flat
-from orchestrator.model.flat.trees import Tree, names_in, nodes_in
-from orchestrator.model.flat.variables import is_enumeration, is_parameter, kind_of
-from orchestrator.model.flat.words import Word, closing
+from orchestrator.model.flat import Tree, names_in, nodes_in
+from orchestrator.model.rumoca.flatten import Flattened
+from orchestrator.model.rumoca.variables import is_enumeration, is_parameter, kind_of
+from orchestrator.model.rumoca.words import Word, closing
 from orchestrator.sources.outline import split_name
 
 
-def structural(flat: Flat) -> set[str]:
+def structural(flat: Flattened) -> set[str]:
     """Return the parameters whose values rumoca may have used, and those that they depend on."""
     trees = {name: tree for name, tree in flat.tree["variables"].items() if is_parameter(tree)}
     selections = flat.tree.get("parameter_branch_selections", [])
@@ -30,7 +30,7 @@ def structural(flat: Flat) -> set[str]:
     return found
 
 
-def _unlisted(flat: Flat, trees: dict[str, Tree]) -> Iterator[str]:
+def _unlisted(flat: Flattened, trees: dict[str, Tree]) -> Iterator[str]:
     words, final = flat.document.words, flat.tree["variable_final_flags"]
     kinds = {name: kind_of(flat, tree) for name, tree in trees.items()}
     lost = _lost_uses(flat, [name for name in trees if kinds[name] != "Real" or name in final])
@@ -44,7 +44,7 @@ def _unlisted(flat: Flat, trees: dict[str, Tree]) -> Iterator[str]:
             yield name
 
 
-def _lost_uses(flat: Flat, names: list[str]) -> dict[str, set[int]]:
+def _lost_uses(flat: Flattened, names: list[str]) -> dict[str, set[int]]:
     """Return, for each variable, where the text may use it and the flat form does not."""
     document, trees = flat.document, flat.tree["variables"]
     words, identifiers = document.words, {split_name(name)[-1] for name in names}

@@ -1,12 +1,7 @@
 """What the flat form says of one variable."""
 
-from collections.abc import Iterable
-from itertools import product
-from math import prod
-
-from orchestrator.model.flat.flatten import Flat
-from orchestrator.model.flat.trees import Tree, names_in
-from orchestrator.model.flat.words import unsupported
+from orchestrator.model.flat import Tree, names_in, unsupported
+from orchestrator.model.rumoca.flatten import Flattened
 from orchestrator.sources.outline import split_name
 
 
@@ -15,18 +10,7 @@ def is_parameter(tree: Tree) -> bool:
     return "Parameter" in tree["variability"] or "Constant" in tree["variability"]
 
 
-def is_bound(tree: Tree) -> bool:
-    """Tell a parameter that has its value before the start from one with `fixed = false`."""
-    return is_parameter(tree) and all(tree["fixed"] or [])
-
-
-def fixed_flags(tree: Tree) -> list[bool]:
-    """Return the `fixed` attribute of each scalar."""
-    flags = tree["fixed"] or [False]
-    return flags * (prod(tree["dims"]) // len(flags))
-
-
-def is_port(flat: Flat, tree: Tree) -> bool:
+def is_port(flat: Flattened, tree: Tree) -> bool:
     """Tell whether a variable is the model's own, or in one of its connectors or records."""
     first, *rest = split_name(tree["name"])
     holders = (flat.tree["top_level_connectors"], flat.tree["record_instances"])
@@ -34,7 +18,7 @@ def is_port(flat: Flat, tree: Tree) -> bool:
     return (inside or not rest) and not tree["is_protected"]
 
 
-def is_input(flat: Flat, tree: Tree) -> bool:
+def is_input(flat: Flattened, tree: Tree) -> bool:
     """Tell whether the master drives a variable. A binding of parameters is its default value."""
     root = split_name(tree["name"])[0].partition("[")[0]
     declared = "Input" in tree["causality"] and is_port(flat, tree)
@@ -44,7 +28,7 @@ def is_input(flat: Flat, tree: Tree) -> bool:
     return all(each and is_parameter(each) for each in used)
 
 
-def kind_of(flat: Flat, tree: Tree) -> str:
+def kind_of(flat: Flattened, tree: Tree) -> str:
     """Return "Real", "Integer", "Boolean" or "String". An enumeration counts as an Integer."""
     canonical = flat.tree["effective_types"][str(tree["type_id"])]["canonical_type"]
     names = {number: name.title() for name, number in flat.tree["predefined_types"].items()}
@@ -53,11 +37,11 @@ def kind_of(flat: Flat, tree: Tree) -> str:
     return names.get(canonical, "Integer")
 
 
-def is_enumeration(flat: Flat, tree: Tree) -> bool:
+def is_enumeration(flat: Flattened, tree: Tree) -> bool:
     return tree["type_id"] in flat.tree["enumeration_types"]
 
 
-def literals_of(flat: Flat, tree: Tree) -> list[str]:
+def literals_of(flat: Flattened, tree: Tree) -> list[str]:
     """Return the full names of an enumeration's literals, in order; none for another type."""
     if not is_enumeration(flat, tree):
         return []
@@ -71,7 +55,7 @@ def literals_of(flat: Flat, tree: Tree) -> list[str]:
     return [by_number[number] for number in sorted(by_number)]
 
 
-def start_of(flat: Flat, tree: Tree) -> Tree | None:
+def start_of(flat: Flattened, tree: Tree) -> Tree | None:
     """Return the start attribute, but not the default that rumoca puts in its absence."""
     start = tree["start"]
     if start and "Literal" in start and not next(iter(start["Literal"]["value"].values())):
@@ -80,7 +64,11 @@ def start_of(flat: Flat, tree: Tree) -> Tree | None:
     return start
 
 
-def scalar_names(name: str, dims: Iterable[int]) -> list[str]:
-    """Return `x[1,1]`, `x[1,2]` and so on, or the name alone for a scalar."""
-    places = product(*(range(1, size + 1) for size in dims))
-    return [f"{name}[{','.join(map(str, at))}]" if at else name for at in places]
+def start_rank(flat: Flattened, tree: Tree) -> int:
+    """Return 2 for a start value that the model itself sets, 1 for another modifier, else 0."""
+    owner = flat.document.word(next(iter(tree["start"].values())).get("span")).owner
+    if owner == flat.document.found.name:
+        return 2
+    return int(
+        owner != flat.document.word(tree["source_span"]).owner and owner not in flat.document.types
+    )

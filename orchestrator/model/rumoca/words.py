@@ -1,13 +1,9 @@
-"""Words of Modelica text that remember their place, and refusals that name it."""
+"""Words of Modelica text that remember their place."""
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from orchestrator.errors import InputError
 from orchestrator.sources.outline import tokens
-
-_ESCAPES = dict(zip("abfnrtv", "\a\b\f\n\r\t\v", strict=True))
 
 
 class Word(NamedTuple):
@@ -40,17 +36,3 @@ def closing(words: Sequence[Word], at: int) -> int | None:
         if depth <= 0:
             return i if i > at else None
     return None
-
-
-def unescaped(text: str) -> str:
-    """Return what stands between the quotes of a string as the text that it means."""
-    return re.sub(r"\\(.)", lambda found: _ESCAPES.get(found[1], found[1]), text, flags=re.DOTALL)
-
-
-def unsupported(construct: str, place: str = "") -> InputError:
-    """Return the refusal of valid Modelica that the embedded compiler cannot translate."""
-    return InputError(
-        f"the embedded compiler does not support {construct}.",
-        place=place,
-        fix="Write it another way, or use --compiler openmodelica.",
-    )

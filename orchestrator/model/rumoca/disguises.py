@@ -11,9 +11,9 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
-from orchestrator.model.flat.clauses import clauses, filled, split
-from orchestrator.model.flat.trees import Tree
-from orchestrator.model.flat.words import Word, closing
+from orchestrator.model.flat import Tree, nested_bodies
+from orchestrator.model.rumoca.clauses import clauses, filled, split
+from orchestrator.model.rumoca.words import Word, closing
 
 SECTIONS = "<algorithm sections>"
 """Stands among the names of disguised functions for all the algorithm sections of models."""
@@ -185,13 +185,6 @@ def _named_indices(tree: Any) -> Any:
         case list():
             return [_named_indices(item) for item in tree]
     return tree
-
-
-def nested_bodies(node: Tree) -> list[tuple[Tree, str]]:
-    """Return where a statement holds lists of statements."""
-    blocks = [*node.get("cond_blocks", []), *node.get("blocks", []), node.get("block", {})]
-    places = [(node, "equations"), (node, "else_block"), *((block, "stmts") for block in blocks)]
-    return [(holder, key) for holder, key in places if holder.get(key)]
 
 
 def _target(expression: Tree) -> Tree:

@@ -4,9 +4,9 @@ from collections import defaultdict
 from itertools import islice, takewhile
 
 from orchestrator.errors import InputError
-from orchestrator.model.flat.document import Document
-from orchestrator.model.flat.trees import Tree, nodes_in
-from orchestrator.model.flat.words import closing, unsupported
+from orchestrator.model.flat import Tree, nodes_in, unsupported
+from orchestrator.model.rumoca.document import Document
+from orchestrator.model.rumoca.words import closing
 from orchestrator.sources.outline import split_name
 
 

@@ -5,50 +5,35 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
 
 import psutil
 
-from orchestrator.errors import InputError
-from orchestrator.model.flat.diagnosis import diagnose, refused_algorithms
-from orchestrator.model.flat.disguises import restore
-from orchestrator.model.flat.document import ROOT, Document
-from orchestrator.model.flat.misreadings import check_reading
-from orchestrator.model.flat.trees import Tree, decoded
-from orchestrator.model.flat.words import unsupported
+from orchestrator.errors import InputError, located
+from orchestrator.model.flat import Tree, check_size, unsupported
+from orchestrator.model.rumoca.decoding import decoded
+from orchestrator.model.rumoca.diagnosis import diagnose, refused_algorithms
+from orchestrator.model.rumoca.disguises import restore
+from orchestrator.model.rumoca.document import ROOT, Document
+from orchestrator.model.rumoca.misreadings import check_reading
 from orchestrator.sources.source import Found
 
-MAX_SCALARS = 200_000
 MAX_FLATTEN_SECONDS = 600
 MAX_FLATTEN_BYTES = 2_000_000_000
 
 
 @dataclass(frozen=True)
-class Flat:
-    """The flat form of a class, and the text that its spans point into."""
+class Flattened:
+    """rumoca's flat form of a class, and the text that its spans point into."""
 
     tree: Tree
     document: Document
 
-    @contextmanager
-    def at(self, span: Tree | None) -> Iterator[str]:
-        """Yield the place of a span, and give it to any refusal inside that has none."""
-        place = self.document.word(span).place
-        try:
-            yield place
-        except InputError as error:
-            error.place = error.place or place
-            raise
-        except (LookupError, TypeError, ValueError, AttributeError, NotImplementedError) as error:
-            # The flat form has no specification, and rumoca lets some ill-typed models through.
-            raise unsupported(f"this, as it stands ({error!r:.100})", place) from error
 
-
-def flatten(found: Found, modifiers: str = "") -> Flat:
+def flatten(found: Found, modifiers: str = "") -> Flattened:
     """Return the flat form of a class. `modifiers` reads as in Modelica: `(n = 5)`."""
     disguised: set[str] = set()
     document = Document(found, modifiers, disguised)
@@ -66,21 +51,12 @@ def flatten(found: Found, modifiers: str = "") -> Flat:
     if disguised:
         restore(tree)
     check_reading(tree, document)
-    flat = Flat(tree, document)
     sizes = {name: prod(variable["dims"]) for name, variable in tree["variables"].items()}
     if sizes:
-        with flat.at(tree["variables"][max(sizes, key=sizes.__getitem__)]["source_span"]):
+        largest = tree["variables"][max(sizes, key=sizes.__getitem__)]
+        with located(document.word(largest["source_span"]).place):
             check_size([sum(sizes.values())])
-    return flat
-
-
-def check_size(shape: Sequence[int]) -> None:
-    """Refuse an array, a range or a model of more than `MAX_SCALARS` scalars."""
-    if prod(shape) > MAX_SCALARS:
-        raise InputError(
-            f"this makes {prod(shape):,} scalars, and the limit is {MAX_SCALARS:,}.",
-            fix="Use smaller arrays.",
-        )
+    return Flattened(tree, document)
 
 
 def _answer(document: Document) -> Tree:

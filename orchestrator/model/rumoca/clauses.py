@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from orchestrator.model.flat.words import Word, closing, spoken
+from orchestrator.model.rumoca.words import Word, closing, spoken
 
 _SECTIONS = ("equation", "algorithm", "public", "protected")
 _TESTS = ("if", "elseif", "when", "elsewhen")

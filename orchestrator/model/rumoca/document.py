@@ -12,16 +12,16 @@ from functools import cached_property
 from itertools import accumulate
 
 from orchestrator.errors import InputError
-from orchestrator.model.flat.disguises import (
+from orchestrator.model.rumoca.disguises import (
     PRELUDE,
     SECTIONS,
     disguised_function,
     disguised_sections,
 )
-from orchestrator.model.flat.rewrites import rewritten
-from orchestrator.model.flat.words import Word, closing, spoken, unescaped
+from orchestrator.model.rumoca.rewrites import rewritten
+from orchestrator.model.rumoca.words import Word, closing, spoken
 from orchestrator.sources.library import Node
-from orchestrator.sources.outline import ClassSpan, split_name, tokens
+from orchestrator.sources.outline import ClassSpan, split_name, tokens, unescaped
 from orchestrator.sources.source import Found
 
 ROOT = "ZohRoot"
@@ -51,6 +51,11 @@ class Document:
     @cached_property
     def _offsets(self) -> list[int]:
         return list(accumulate((len(word.text.encode()) + 1 for word in self.words), initial=0))
+
+    @cached_property
+    def types(self) -> set[str]:
+        """The names of the classes that are types."""
+        return {word.owner for word in self.words if word.text == "type"}
 
     def index(self, offset: int) -> int:
         """Return the number of the word at a byte offset."""

@@ -1,12 +1,11 @@
-"""The nodes of the flat form, as rumoca writes them in JSON."""
+"""Decodes the JSON in which rumoca writes its flat form."""
 
 import json
 import sys
-from collections.abc import Iterator
 from json.scanner import py_make_scanner  # type: ignore[attr-defined]
 from typing import Any
 
-Tree = dict[str, Any]
+from orchestrator.model.flat import Tree
 
 _DEEPEST = 200_000
 
@@ -31,21 +30,3 @@ def _slim(node: Tree) -> Tree:
     node.pop("location", None)
     node.pop("source", None)
     return node
-
-
-def nodes_in(tree: Any, kind: str) -> Iterator[Tree]:
-    """Yield each node of one kind, such as "VarRef"."""
-    pending = [tree]
-    while pending:
-        node = pending.pop()
-        if isinstance(node, dict):
-            if len(node) == 1 and kind in node:
-                yield node[kind]
-            pending += node.values()
-        elif isinstance(node, list):
-            pending += node
-
-
-def names_in(tree: Any) -> Iterator[str]:
-    """Yield the name of each variable that a tree refers to."""
-    return (node["name"]["name"] for node in nodes_in(tree, "VarRef"))

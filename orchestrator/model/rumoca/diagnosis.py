@@ -6,9 +6,10 @@ from itertools import pairwise
 from typing import Any
 
 from orchestrator.errors import InputError, suggest
-from orchestrator.model.flat.disguises import SECTIONS
-from orchestrator.model.flat.document import ROOT, Document
-from orchestrator.model.flat.words import Word, unsupported
+from orchestrator.model.flat import unsupported
+from orchestrator.model.rumoca.disguises import SECTIONS
+from orchestrator.model.rumoca.document import ROOT, Document
+from orchestrator.model.rumoca.words import Word
 from orchestrator.sources.outline import NAME, split_name, words
 
 _PREAMBLE = re.compile(rf"^.*?{ROOT} (?:failed in \w+|could not be compiled): ")

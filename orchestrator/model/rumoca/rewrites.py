@@ -3,8 +3,9 @@
 import re
 from collections.abc import Callable
 
-from orchestrator.model.flat.clauses import Clause, clauses, filled, split
-from orchestrator.model.flat.words import Word, closing, unsupported
+from orchestrator.model.flat import unsupported
+from orchestrator.model.rumoca.clauses import Clause, clauses, filled, split
+from orchestrator.model.rumoca.words import Word, closing
 from orchestrator.sources.outline import NAME
 
 DERIVATIVE = 1_000_001
