@@ -1,22 +1,38 @@
 """A loop while it runs: sensors, the controller's call, hard limits and its log."""
 
 import reprlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy, deepcopy
+from itertools import tee
 from math import inf, isfinite, nan
 from time import perf_counter
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from orchestrator.board import ACTOR, CLIPPED, FAILED, SAMPLES, SECONDS, WORST, Board
 from orchestrator.errors import RunError, describe_exception
+from orchestrator.master.columns import move_column
+from orchestrator.master.dead_time import DelayLine
 from orchestrator.master.recording import Message, Note
 from orchestrator.master.row import NAN_SLOT, Row, measured_column, setpoint_column
 from orchestrator.master.schedule import noise
-from orchestrator.master.system import Loop
-from orchestrator.plugin import Journal, Sample
+from orchestrator.master.system import Loop, System
+from orchestrator.plugin import Journal, Sample, task_for
 
 _ROUNDING = 1e-9  # a solver's move that is this near a limit is clipped, but not counted
+
+
+class SavedLoop(NamedTuple):
+    """The state of a RunningLoop."""
+
+    noisy: list[tuple[int, Iterator[float]]]
+    queues: list[tuple[float, ...]]
+    actuators: list[tuple[Any, ...]]
+    sample: Sample | None
+    logged: dict[str, int]
+    warned: int
 
 
 class RunningLoop:
@@ -33,38 +49,85 @@ class RunningLoop:
         board: Board,
         tally: "memoryview[float]",
         send: Callable[[Message], None],
+        system: Any = None,
     ) -> None:
-        task, slots = loop.task, row.slots
+        system = system or SimpleNamespace(seed=seed, loops=())
+        task, slots = task_for(loop.controller, loop.task), row.slots
         self.loop, self.stride, self._actor = loop, loop.stride, actor
         self._row, self._values, self._array = row, row.values, row.array
         self._pulse, self._tally, self._send = board.pulse, tally, send
-        measured = [measured_column(task.name, name) for name in task.measure]
-        self._sensors = [(slots[a], slots[b]) for a, b in zip(task.measure, measured, strict=True)]
-        self._noisy = [
-            (slots[column], noise(seed, column, deviation))
-            for column, deviation in zip(measured, task.noise, strict=True)
-            if deviation
-        ]
-        self._y = row.array[slots[measured[0]] : slots[measured[-1]] + 1]
-        setpoints = (setpoint_column(task.name, name) for name in task.measure)
-        self._setpoint_slots = np.array([slots.get(column, NAN_SLOT) for column in setpoints])
-        self._u_slots = np.array([slots[name] for name in task.actuate])
-        limits = (self._u_slots, task.u_min, task.u_max, task.max_move)
-        self._actuators = list(zip(*(each.tolist() for each in limits), strict=True))
+        self.late_readings: list[DelayLine] = []
+        self.late_moves: dict[str, DelayLine] = {}
+        self._wire_sensors(system)
+        self._wire_actuators(system)
+        self._y_slots, self._setpoint_slots = (
+            np.array([slots.get(column(task.name, name), NAN_SLOT) for name in task.measure])
+            for column in (measured_column, setpoint_column)
+        )
+        self.is_manual = loop.controller is None
+        self.is_inner = any(
+            setpoint_column(task.name, name) in other.task.actuate
+            for other in system.loops
+            for name in loop.setpoints
+        )
+        """Whether another loop drives one of its setpoints."""
         self._journal = loop.controller._journal if loop.controller else Journal()
         self._logged: dict[str, int] = {}
         self._warned = 0
 
+    def _wire_sensors(self, system: System) -> None:
+        task, slots = self.loop.task, self._row.slots
+        self._sensors: list[tuple[int, int]] = []
+        self._noisy: list[tuple[int, Iterator[float]]] = []
+        for name, deviation, delay in zip(task.measure, task.noise, task.y_delay, strict=True):
+            column = measured_column(task.name, name)
+            ends = slots[name], slots[column]
+            if delay:
+                self.late_readings.append(DelayLine(self._values, *ends, delay, system.grid))
+            else:
+                self._sensors.append(ends)
+            if deviation:
+                (draws,) = tee(noise(system.seed, column, deviation), 1)  # so that it can be copied
+                self._noisy.append((slots[column], draws))
+
+    def _wire_actuators(self, system: System) -> None:
+        task, slots, values = self.loop.task, self._row.slots, self._values
+        self._u_slots = np.array([slots[move_column(task, name)] for name in task.actuate])
+        limits = (self._u_slots, task.u_min, task.u_max, task.max_move)
+        self._actuators = list(zip(*(each.tolist() for each in limits), strict=True))
+        self._varying = [
+            (index, place, slots[column])
+            for index, name in enumerate(task.actuate)
+            for place, side in enumerate(("min", "max"), 1)
+            if (column := f"{task.name}.{side}.{name}") in slots
+        ]
+        for name in filter(task.delays.__contains__, task.actuate):
+            source, target = slots[move_column(task, name)], slots[name]
+            values[source] = values[target]
+            self.late_moves[name] = DelayLine(
+                values, source, target, task.delays[name], system.grid
+            )
+            self.late_moves[name].take()
+
     def measure(self, time: float) -> None:
-        """Read the sensors, and make the sample."""
+        """Read the sensors and the limits, and make the sample."""
         values, array = self._values, self._array
         for source, target in self._sensors:
             values[target] = values[source]
+        for line in self.late_readings:
+            line.give()
         for target, draws in self._noisy:
             values[target] += next(draws)
+        for index, place, slot in self._varying:
+            limits = self._actuators[index]
+            self._actuators[index] = (*limits[:place], values[slot], *limits[place + 1 :])
         self.sample = Sample(
-            time, self._y.copy(), array[self._setpoint_slots], array[self._u_slots]
+            time, array[self._y_slots], array[self._setpoint_slots], array[self._u_slots]
         )
+
+    def follow(self) -> None:
+        """Put in the sample the setpoints that outer loops have just moved."""
+        self.sample.setpoint = self._array[self._setpoint_slots]
 
     def control(self) -> None:
         """Ask the controller for its moves, and apply them."""
@@ -92,6 +155,29 @@ class RunningLoop:
         except Exception as error:
             self._send(Note(f"{self.loop.task.name}: close() raised {describe_exception(error)}"))
         self._send_notes()
+
+    def save(self) -> SavedLoop:
+        """Return all that the loop remembers outside the row, the tally and its controller."""
+        return SavedLoop(
+            [(slot, copy(draws)) for slot, draws in self._noisy],
+            [tuple(line.queue) for line in (*self.late_readings, *self.late_moves.values())],
+            list(self._actuators),
+            deepcopy(getattr(self, "sample", None)),
+            dict(self._logged),
+            self._warned,
+        )
+
+    def restore(self, saved: SavedLoop) -> None:
+        """Go back to a saved state, which stays as it is."""
+        self._noisy = [(slot, copy(draws)) for slot, draws in saved.noisy]
+        lines = (*self.late_readings, *self.late_moves.values())
+        for line, queue in zip(lines, saved.queues, strict=True):
+            line.queue.clear()
+            line.queue.extend(queue)
+        if saved.sample is not None:
+            self.sample = deepcopy(saved.sample)
+        self._actuators = list(saved.actuators)
+        self._logged, self._warned = dict(saved.logged), saved.warned
 
     def apply(self, moves: Any) -> None:
         """Clip the moves and put them in the row."""
@@ -160,6 +246,17 @@ class RunningLoop:
             )
         self._logged[key] = self._row.add(column, before)
         return self._logged[key]
+
+
+def outer_first(loops: Sequence[RunningLoop]) -> list[RunningLoop]:
+    """Return the loops in an order in which each follows those that drive its setpoints."""
+    drivers = {name: each for each in loops for name in each.loop.task.actuate}
+
+    def depth(each: RunningLoop) -> int:
+        columns = (setpoint_column(each.loop.task.name, name) for name in each.loop.setpoints)
+        return max((1 + depth(drivers[name]) for name in columns if name in drivers), default=0)
+
+    return sorted(loops, key=depth)
 
 
 def checked_moves(moves: Any, names: Sequence[str]) -> list[float]:

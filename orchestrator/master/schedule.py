@@ -4,23 +4,25 @@ import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, repeat
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from orchestrator.master.columns import limit_columns
 from orchestrator.master.row import Row, setpoint_column
 from orchestrator.master.system import System
-
-if TYPE_CHECKING:
-    from orchestrator.study import Signal
+from orchestrator.study import Signal
 
 _BLOCK = 4096
 
 
+def noise_seed(seed: int, signal: str) -> list[int]:
+    """Return what seeds one signal's noise."""
+    return [seed, int.from_bytes(hashlib.sha256(signal.encode()).digest()[:16], "little")]
+
+
 def noise(seed: int, signal: str, deviation: float) -> Iterator[float]:
     """Return a signal's own stream of noise, which no other signal disturbs."""
-    name = int.from_bytes(hashlib.sha256(signal.encode()).digest()[:16], "little")
-    generator = np.random.default_rng([seed, name])
+    generator = np.random.default_rng(noise_seed(seed, signal))
     return chain.from_iterable(generator.normal(0, deviation, 256).tolist() for _ in repeat(None))
 
 
@@ -48,16 +50,17 @@ def input_series(system: System, row: Row) -> dict[str, Series]:
 
 
 def setpoint_series(system: System, row: Row) -> list[Series]:
-    """Put the first value of each setpoint in the row, and return those that vary."""
-    return [
-        series
-        for loop in system.loops
-        for name, signal in loop.setpoints.items()
-        if (series := _series(system, row, setpoint_column(loop.task.name, name), signal, 1))
-    ]
+    """Put each setpoint's, limit's and named signal's first value in the row, as for inputs."""
+    signals = dict(getattr(system, "named_signals", {}))
+    for loop in system.loops:
+        name = loop.task.name
+        signals |= {setpoint_column(name, key): each for key, each in loop.setpoints.items()}
+        signals |= {key: Signal(at, 0.0) for key, at in limit_columns(loop.task).items()}
+    every = (_series(system, row, column, signal, 1) for column, signal in signals.items())
+    return list(filter(None, every))
 
 
-def _series(system: System, row: Row, column: str, signal: "Signal", stride: int) -> Series | None:
+def _series(system: System, row: Row, column: str, signal: Signal, stride: int) -> Series | None:
     blocks = (signal.at(system.grid.times(block)).tolist() for block in _blocks(system, stride))
     values: Iterator[float] = chain.from_iterable(blocks)
     if signal.noise:

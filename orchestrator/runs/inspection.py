@@ -23,9 +23,9 @@ from orchestrator.master.system import local, owner
 from orchestrator.plugin import Task, Vector
 from orchestrator.runs.assembly import Assembly
 from orchestrator.runs.catalog import is_fmu
+from orchestrator.runs.nominal import has_events
 from orchestrator.runs.plants import CompiledPlant
 from orchestrator.runs.provenance import empty_record, input_files
-from orchestrator.runs.tasks import has_events
 from orchestrator.study import LoopSpec, Signal
 
 SIZES = (10.0, 25.0, 50.0)

@@ -1,97 +1,159 @@
 """Builds a loop's Task from the nominal study, which has no `actual` in it."""
 
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from orchestrator.distributions import parse_distribution
 from orchestrator.errors import InputError, located
-from orchestrator.master import Link
-from orchestrator.master.system import local, owner
+from orchestrator.master.system import owner
 from orchestrator.plugin import Task, Vector
-from orchestrator.runs.catalog import is_fmu
-from orchestrator.runs.plants import CompiledPlant
+from orchestrator.plugin.outlook import Outlook, tabulate
+from orchestrator.runs.forecasts import forecasts_of, named_signals
+from orchestrator.runs.limits import Range, range_of
+from orchestrator.runs.loop_checks import concerns
+from orchestrator.runs.nominal import Nominal, has_events, loop_dynamics  # noqa: F401
 from orchestrator.runs.wiring import Wiring, stride_of
-from orchestrator.study import Signal
-from orchestrator.study.schema import LimitSpec
+from orchestrator.study import Signal, StudySpec
+from orchestrator.study.schema import SignalSpec
 
 if TYPE_CHECKING:
-    from orchestrator.analysis import LinearModel
-    from orchestrator.model import Dynamics, Model
+    from casadi import Function
+
+    from orchestrator.model import Model
 
 
 def setpoints_of(wiring: Wiring, loop: str) -> dict[str, Signal]:
-    """Return a loop's setpoints, in the order of its measurements."""
-    spec, setpoints = wiring.document.spec.loops[loop], {}
-    for name in filter(spec.setpoints.__contains__, spec.measure):
+    """Return a loop's setpoints, in the order of its measurements and then of the study.
+
+    One that another loop drives is a constant: its start value.
+    """
+    study = wiring.document.spec
+    spec, setpoints = study.loops[loop], {}
+    actuators = {name for each in study.loops.values() for name in each.actuate}
+    for name in dict.fromkeys([*spec.measure, *spec.setpoints]):
         with located(f"loops.{loop}.setpoints.{name}"):
-            setpoints[name] = wiring.signal(spec.setpoints[name], None)
+            if name in spec.setpoints:
+                setpoints[name] = wiring.signal(spec.setpoints[name], None)
+            elif f"{loop}.setpoint.{name}" in actuators:
+                if not isinstance(start := wiring.port(name).start, int | float):
+                    raise InputError(
+                        "another loop drives this setpoint, and it has no start value.",
+                        fix="Give it one number.",
+                    )
+                setpoints[name] = wiring.signal(SignalSpec(value=float(start)), None)
     return setpoints
 
 
 def build_task(wiring: Wiring, loop: str) -> Task:
     """Return the Task of a loop."""
-    document, grid = wiring.document, wiring.grid
-    spec = document.spec.loops[loop]
-    setpoints = setpoints_of(wiring, loop)
-    nominal = Nominal(wiring, _plants_behind(wiring, [*spec.measure, *spec.actuate]))
-    starts = nominal.starts()
+    document, grid, study = wiring.document, wiring.grid, wiring.document.spec
+    spec, inputs = study.loops[loop], study.actuated_inputs(loop)
+    unmeasured = [it for it in concerns(wiring, loop) if it not in (*spec.measure, *spec.actuate)]
+    everything = [*spec.measure, *unmeasured]
+    inner = tuple(build_task(wiring, name) for name in _loops_within(study, loop))
+    theirs = (name for it in inner for name in (*it.measure, *study.actuated_inputs(it.name)))
+    nominal = Nominal(wiring, (*everything, *inputs, *theirs), inner)
+    starts, setpoints = nominal.starts(), setpoints_of(wiring, loop)
+    forecasts = forecasts_of(wiring, loop, _declared_starts(wiring, nominal.names))
+    ranges = {name: range_of(wiring, loop, name) for name in (*everything, *spec.actuate)}
+    ports = {name: (study.driven_setpoint(name) or ("", name))[1] for name in ranges}
+    known = {*spec.measure, *forecasts}
+    disturbances = {name for name in known if name in starts and name not in spec.actuate}
+    groups = {"time": ["time"], "y": everything, "u": spec.actuate, "signals": list(study.signals)}
 
-    def limits(names: Iterable[str], key: str) -> Vector:
-        return _fixed(getattr(spec.limits.get(name) or LimitSpec(), key) for name in names)
+    def outputs(names: Sequence[str]) -> dict[str, Any]:
+        return _output_fields(names, disturbances, setpoints, ranges, spec.noise)
 
     return Task(
         name=loop,
-        measure=tuple(spec.measure),
         actuate=tuple(spec.actuate),
-        disturbances=tuple(
-            name for name in spec.measure if name in starts and name not in spec.actuate
-        ),
-        controlled=tuple(setpoints),
         period=spec.period or stride_of(document, loop) * grid.step,
         start_time=grid.start,
         stop_time=grid.stop,
-        u_start=_fixed(starts[name] for name in spec.actuate),
-        u_min=limits(spec.actuate, "min"),
-        u_max=limits(spec.actuate, "max"),
-        max_move=limits(spec.actuate, "max_move"),
-        y_min=limits(spec.measure, "min"),
-        y_max=limits(spec.measure, "max"),
-        noise=_fixed(spec.noise.get(name, 0.0) for name in spec.measure),
-        units={name: wiring.port(name).unit for name in (*spec.measure, *spec.actuate)},
+        u_start=_fixed(_start(wiring, name, starts) for name in spec.actuate),
+        u_min=_fixed(ranges[name].low for name in spec.actuate),
+        u_max=_fixed(ranges[name].high for name in spec.actuate),
+        max_move=_fixed(ranges[name].max_move for name in spec.actuate),
+        units={name: wiring.port(port).unit for name, port in ports.items()},
         uncertain={
             name: parse_distribution(text)
-            for name, text in document.spec.uncertain.items()
+            for name, text in study.uncertain.items()
             if owner(name) in nominal.names
         },
         folder=document.folder,
-        _setpoints=partial(_trajectory, [setpoints.get(name) for name in spec.measure]),
+        unmeasured=tuple(unmeasured),
+        whole=tuple(name for name in inputs if wiring.port(name).type != "Real"),
+        delays={name: delay for name, delay in spec.delay.items() if delay > grid.slack},
+        cost_text=spec.cost or "",
+        final_cost_text=spec.final_cost or "",
+        _outlook=Outlook(
+            {name: signal.at for name, signal in named_signals(wiring).items()},
+            forecasts,
+            {name: each.minimum for name, each in ranges.items() if each.minimum},
+            {name: each.maximum for name, each in ranges.items() if each.maximum},
+        ),
         _plant=nominal,
+        _cost=partial(_function, "cost", spec.cost, groups) if spec.cost else None,
+        _final_cost=partial(_function, "final_cost", spec.final_cost, groups)
+        if spec.final_cost
+        else None,
+        _extension=outputs(everything) | {"_reduce": partial(_reduced, everything)},
+        **outputs(spec.measure),
     )
 
 
-def loop_dynamics(task: Task) -> "Dynamics":
-    """Return a task's Model from its actuators and measured disturbances to its measurements."""
-    from orchestrator.model import dynamics
-
-    inputs = (*task.actuate, *task.disturbances)
-    return dynamics(task.model, inputs, task.measure, task.start_time)
+def _loops_within(study: StudySpec, loop: str) -> list[str]:
+    """Return the loops whose setpoints a loop drives, directly or through others."""
+    inner = study.inner_loops(loop)
+    return list(dict.fromkeys(inner + [it for name in inner for it in _loops_within(study, name)]))
 
 
-def has_events(task: Task) -> bool:
-    """Say whether a task's Model has events with memory, which only its FMU can follow."""
-    from orchestrator.model import without_events
+def _output_fields(
+    names: Sequence[str],
+    disturbances: set[str],
+    setpoints: Mapping[str, Signal],
+    ranges: Mapping[str, Range],
+    noise: Mapping[str, float],
+) -> dict[str, Any]:
+    """Return the fields of a Task that are ordered as its measurements."""
+    courses = {name: signal.at for name, signal in setpoints.items()}
+    return {
+        "measure": tuple(names),
+        "disturbances": tuple(name for name in names if name in disturbances),
+        "controlled": tuple(name for name in names if name in setpoints),
+        "y_min": _fixed(ranges[name].low for name in names),
+        "y_max": _fixed(ranges[name].high for name in names),
+        "noise": _fixed(noise.get(name, 0.0) for name in names),
+        "_setpoints": partial(tabulate, courses, tuple(names), np.nan),
+    }
 
-    model = task.model
-    try:
-        without_events(model)
-    except InputError:
-        return True
-    return False
+
+def _function(name: str, text: str, groups: Mapping[str, Sequence[str]]) -> "Function":
+    from orchestrator.runs.formulas import formula_function
+
+    return formula_function(name, text, groups)
+
+
+def _reduced(outputs: Sequence[str], model: "Model") -> "Model":
+    from orchestrator.analysis.idle_states import without_idle_states
+
+    return without_idle_states(model, outputs)
+
+
+def _declared_starts(wiring: Wiring, names: Iterable[str]) -> dict[str, float]:
+    """Return the value of each input before any signal acts on it."""
+    plants = map(wiring.plants.__getitem__, names)
+    return {key: u for it in plants for key, u in it.input_starts(it.spec.parameters).items()}
+
+
+def _start(wiring: Wiring, actuator: str, starts: Mapping[str, float]) -> float:
+    if driven := wiring.document.spec.driven_setpoint(actuator):
+        loop, variable = driven
+        return float(setpoints_of(wiring, loop)[variable].at(np.array([wiring.grid.start]))[0])
+    return starts[actuator]
 
 
 def _fixed(values: Iterable[float]) -> Vector:
@@ -99,106 +161,3 @@ def _fixed(values: Iterable[float]) -> Vector:
     array = np.array(list(values), dtype=float)
     array.flags.writeable = False
     return array
-
-
-def _trajectory(signals: list[Signal | None], times: Vector) -> Vector:
-    values = np.full((len(times), len(signals)), np.nan)
-    for column, signal in enumerate(signals):
-        if signal is not None:
-            values[:, column] = signal.at(times)
-    return values
-
-
-def _plants_behind(wiring: Wiring, variables: Iterable[str]) -> tuple[str, ...]:
-    """Return the plants of these variables, and all that feed them."""
-    found = set(map(owner, variables))
-    connections = wiring.document.spec.sources.items()
-    while more := {owner(out) for into, out in connections if owner(into) in found} - found:
-        found |= more
-    return tuple(name for name in wiring.plants if name in found)
-
-
-@dataclass(frozen=True)
-class Nominal:
-    """Some plants as the controllers believe them to be."""
-
-    wiring: Wiring
-    names: tuple[str, ...]
-
-    def starts(self) -> dict[str, float]:
-        """Return the noise-free first value of each input that no connection drives."""
-        spec, first = self.wiring.document.spec, np.array([self.wiring.grid.start])
-        starts: dict[str, float] = {}
-        for name in self.names:
-            starts |= self._input_starts(self.wiring.plants[name])
-        for name in spec.inputs.keys() & starts.keys():
-            starts[name] = float(self.wiring.input_signal(name, starts).at(first)[0])
-        return {name: value for name, value in starts.items() if name not in spec.connections}
-
-    def model(self) -> "Model":
-        """Return the plants' Models, joined by their connections."""
-        from orchestrator.model import join
-
-        document, models = self.wiring.document, {}
-        for name in self.names:
-            with located(f"plants.{name}"):
-                models[name] = self.wiring.catalog.model(document, document.spec.plants[name])
-        links = {link.target: (link.source, link.factor, link.offset) for link in self._links}
-        return join(models, links).with_values(self.starts())
-
-    def dynamics(self, task: Task) -> "Dynamics":
-        """Return the Model from the task's inputs to its measurements."""
-        return loop_dynamics(task)
-
-    def linear(self, task: Task) -> "LinearModel":
-        """Return the linear model: exact from the equations, else by finite differences."""
-        from orchestrator.analysis import linearise
-
-        is_alone = len(self.names) == 1 and not self._links
-        has_source = not any(is_fmu(self.wiring.plants[name].spec) for name in self.names)
-        if has_source and not (is_alone and has_events(task)):
-            return linearise(task.dynamics, task.start_time)
-        if not is_alone:
-            raise InputError(
-                f"the loop spans connected plants ({', '.join(self.names)}), and not all have "
-                "Modelica source, so they cannot be linearised together.",
-                fix="Run `zoh identify`, and give its model to mpc as the option `model`.",
-            )
-        return self._linear_fmu(task)
-
-    def _input_starts(self, plant: CompiledPlant) -> dict[str, float]:
-        starts, wiring = plant.input_starts(plant.spec.parameters), self.wiring
-        # A value of `actual` that was compiled in may have set an input's start value.
-        if any(map(plant.file.builds_in, plant.spec.actual)):
-            with suppress(InputError):  # there may be no plant without it
-                nominal = CompiledPlant.of(
-                    wiring.document, plant.name, wiring.catalog, actual=False
-                ).input_starts(plant.spec.parameters)
-                return {name: nominal.get(name, start) for name, start in starts.items()}
-        return starts
-
-    @cached_property
-    def _links(self) -> list[Link]:
-        return [link for link in self.wiring.links() if owner(link.target) in self.names]
-
-    def _linear_fmu(self, task: Task) -> "LinearModel":
-        from orchestrator.analysis import linearise_fmu
-
-        (name,), wiring = self.names, self.wiring
-        plant = CompiledPlant.of(wiring.document, name, wiring.catalog, actual=False)
-        starts: Mapping[str, float] = {local(key): value for key, value in self.starts().items()}
-        model = linearise_fmu(
-            plant.fmu,
-            parameters=plant.parameters(plant.spec.parameters),
-            start_inputs=starts,
-            inputs=list(map(local, (*task.actuate, *task.disturbances))),
-            outputs=list(map(local, task.measure)),
-            start_time=task.start_time,
-            period=task.period,
-        )
-        return replace(
-            model,
-            states=tuple(f"{name}.{state}" for state in model.states),
-            inputs=(*task.actuate, *task.disturbances),
-            outputs=task.measure,
-        )

@@ -7,7 +7,8 @@ from orchestrator.study.schema import StudySpec
 
 _NAME_TABLES = {
     "StudySpec": ("inputs", "connections", "uncertain"),
-    "LoopSpec": ("setpoints", "limits", "noise"),
+    "LoopSpec": ("setpoints", "limits", "noise", "forecast", "delay"),
+    "NominalSpec": ("ports",),
 }
 
 
@@ -36,5 +37,8 @@ def _for_toml(node: Any) -> Any:
         return node
     unwritable = (None, float("inf"), -float("inf"))
     return {
-        key: _for_toml(it) for key, it in node.items() if key != "title" and it not in unwritable
+        # A number is a signal too, so two of a union's members may fit.
+        "anyOf" if key == "oneOf" else key: _for_toml(it)
+        for key, it in node.items()
+        if key != "title" and it not in unwritable
     }

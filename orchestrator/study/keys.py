@@ -4,6 +4,7 @@ import re
 import sys
 import tomllib
 from collections.abc import Callable, Mapping
+from itertools import starmap
 from os import PathLike, fspath
 from typing import Any
 
@@ -11,6 +12,8 @@ from orchestrator.errors import InputError
 from orchestrator.study.schema import SignalSpec
 
 MAX_NESTING = 50
+
+_OPTION_KEYS = ("min", "max", "weight", "gain", "lead", "lag")
 
 Tree = dict[str, Any]
 IsLeaf = Callable[[str, Tree], bool]
@@ -45,11 +48,15 @@ def join_names(study: Tree) -> None:
     for name, plant in plants.items():
         for key in ("parameters", "actual"):
             _join(plant, key, _is_empty, f"plants.{name}.")
+        for key in ("parameters", "ports") if isinstance(plant.get("nominal"), dict) else ():
+            _join(plant["nominal"], key, _is_empty, f"plants.{name}.nominal.")
     for name, loop in _tables(study, "loops").items():
         for key, is_leaf in (
             ("setpoints", _is_signal),
             ("limits", _is_limit),
             ("noise", _is_empty),
+            ("forecast", _is_signal),
+            ("delay", _is_empty),
         ):
             _join(loop, key, is_leaf, f"loops.{name}.")
     for name, controller in _tables(study, "controllers").items():
@@ -80,11 +87,14 @@ def _is_connection(name: str, table: Tree) -> bool:
 
 
 def _is_limit(name: str, table: Tree) -> bool:
-    return not table or ("." in name and not all(isinstance(v, dict) for v in table.values()))
+    def is_bound(key: str, value: Any) -> bool:
+        return not isinstance(value, dict) or (key in ("min", "max") and _is_signal(name, value))
+
+    return not table or ("." in name and any(starmap(is_bound, table.items())))
 
 
 def _is_option_entry(name: str, table: Tree) -> bool:
-    return not table or ("." in name and not table.keys().isdisjoint({"min", "max", "weight"}))
+    return not table or ("." in name and not table.keys().isdisjoint(_OPTION_KEYS))
 
 
 def _join(parent: Tree, key: str, is_leaf: IsLeaf, place: str) -> None:

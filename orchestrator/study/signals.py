@@ -1,14 +1,14 @@
-"""Inputs and setpoints as functions of time."""
+"""Inputs, setpoints and other signals as functions of time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.study.schema import TABLE_OPTIONS, SignalSpec, SineSpec
+from orchestrator.study.signal_schema import TABLE_OPTIONS, SignalSpec, SineSpec
 
 Vector = NDArray[np.float64]
 
@@ -33,16 +33,24 @@ def build_signal(
     """Return the signal of a study entry.
 
     A time within `slack` of a jump counts as after it. Until the first step or row the value is
-    `before` or, with None and for ramps, the first one.
+    `before` or, with None and for ramps, the first one. Steps that repeat wrap around.
     """
     if spec.sine is not None:
-        return Signal(partial(_sine, spec.sine), spec.noise)
-    times, values, unit = _points(spec, locate)
-    begins = float(times[0])
-    if spec.ramps is not None or spec.interpolation == "linear":
-        return Signal(partial(_ramped, times, values, slack), spec.noise, None, begins, unit)
-    levels = np.insert(values, 0, values[0] if before is None or begins == -np.inf else before)
-    return Signal(partial(_held, times, levels, slack), spec.noise, levels, begins, unit)
+        signal, origin = Signal(partial(_sine, spec.sine), spec.noise), 0.0
+    else:
+        times, values, unit = _points(spec, locate)
+        origin = begins = float(times[0])
+        if spec.ramps is not None or spec.interpolation == "linear":
+            signal = Signal(partial(_ramped, times, values, slack), spec.noise, None, begins, unit)
+            origin = 0.0 if spec.repeat and 0 <= begins <= times[-1] <= spec.repeat else begins
+        else:
+            first = values[0] if before is None or begins == -np.inf or spec.repeat else before
+            levels = np.insert(values, 0, first)
+            signal = Signal(partial(_held, times, levels, slack), spec.noise, levels, begins, unit)
+    if spec.repeat is None or spec.value is not None:
+        return signal
+    cycle = partial(_repeated, signal.at, origin, spec.repeat, slack)
+    return replace(signal, at=cycle, begins=-np.inf)
 
 
 def _points(spec: SignalSpec, locate: Callable[[str], Path]) -> tuple[Vector, Vector, str]:
@@ -54,6 +62,13 @@ def _points(spec: SignalSpec, locate: Callable[[str], Path]) -> tuple[Vector, Ve
         return table.times, table.column(spec.column), table.unit(spec.column)
     points = np.array(spec.steps or spec.ramps or [[-np.inf, spec.value or 0.0]], dtype=float)
     return points[:, 0].copy(), points[:, 1].copy(), ""
+
+
+def _repeated(
+    once: Callable[[Vector], Vector], origin: float, period: float, slack: float, at: Vector
+) -> Vector:
+    cycles = np.floor((at + slack - origin) / period)
+    return once(at - cycles * period)
 
 
 def _sine(spec: SineSpec, at: Vector) -> Vector:

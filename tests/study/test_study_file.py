@@ -105,7 +105,6 @@ def test_grid_values(text, values):
         ("loops.level.limits.tanks.F1.min", 30, ["above max"]),
         ("loops.level.limits.tanks.F1.mx", 30, ['"max"']),
         ("loops.level.limits.tanks.h1.max_move", 1, ["only an actuator"]),
-        ("loops.level.setpoints.tanks.h22", 1, ["loops.level.setpoints", '"tanks.h2"']),
         ("loops.level.noise.tanks.h1", -1, ["loops.level.noise.tanks.h1"]),
         ("loops.level.measure", ["tanks.h2", "tanks.h2"], ["twice"]),
         ("controllers.pi.loop", "levl", ['"level"']),

@@ -1,24 +1,15 @@
-"""Controller, Task and Sample: all that a plug-in author must know."""
+"""The Controller that a plug-in derives from, and what passes between it and the master."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, ClassVar
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from orchestrator.plugin.task import Task, Vector
 
 if TYPE_CHECKING:
     from casadi import Function
-
-    from orchestrator.analysis import LinearModel
-    from orchestrator.distributions import Distribution
-    from orchestrator.model import Dynamics, Model
-
-Vector = NDArray[np.float64]
-T = TypeVar("T")
 
 
 @dataclass(slots=True)
@@ -34,83 +25,6 @@ class Sample:
     """The moves last applied, after clipping, ordered as `Task.actuate`."""
 
 
-class NominalPlant(Protocol):
-    """Builds the nominal models that a Task offers, when a controller first asks."""
-
-    def model(self) -> "Model": ...
-
-    def dynamics(self, task: "Task") -> "Dynamics": ...
-
-    def linear(self, task: "Task") -> "LinearModel": ...
-
-
-@dataclass(frozen=True, eq=False)
-class Task:
-    """One control loop, the same for every controller. Names are the study's: `tanks.h1`."""
-
-    name: str
-    measure: tuple[str, ...]
-    actuate: tuple[str, ...]
-    disturbances: tuple[str, ...]
-    """Those of `measure` that are plant inputs and no actuators of this loop."""
-    controlled: tuple[str, ...]
-    """Those of `measure` that have a setpoint."""
-    period: float
-    start_time: float
-    stop_time: float
-    u_start: Vector
-    u_min: Vector
-    u_max: Vector
-    max_move: Vector
-    y_min: Vector
-    y_max: Vector
-    """Limits are infinite where the study sets none."""
-    noise: Vector
-    """The standard deviation of each sensor."""
-    units: Mapping[str, str]
-    uncertain: Mapping[str, "Distribution"]
-    folder: Path
-    """The study's folder, against which options that name files are resolved."""
-    _setpoints: Callable[[Vector], Vector] = field(repr=False)
-    _plant: NominalPlant = field(repr=False)
-    _shared: dict[Hashable, Any] = field(default_factory=dict, repr=False)
-
-    def shared(self, key: Hashable, build: Callable[[], T]) -> T:
-        """Return `build()`, made once for all the runs of a sweep that share this task.
-
-        It is for costly set-up that no run changes. `key` must cover the options it depends on.
-        """
-        if key not in self._shared:
-            self._shared[key] = build()
-        return self._shared[key]
-
-    def setpoints(self, times: ArrayLike) -> Vector:
-        """Return the noise-free setpoints, (times, measurements); NaN where there is none."""
-        return self._setpoints(np.atleast_1d(np.asarray(times, dtype=float)))
-
-    @cached_property
-    def model(self) -> "Model":
-        """The nominal model of the loop's plants, joined by their connections.
-
-        Its parameters are the study's `parameters`, and each input starts at its noise-free
-        first value.
-        """
-        return self._plant.model()
-
-    @cached_property
-    def linear(self) -> "LinearModel":
-        """The nominal plant, linearised at the steady state of its initial inputs.
-
-        Its inputs are `actuate` and then `disturbances`; its outputs are `measure`.
-        """
-        return self._plant.linear(self)
-
-    @cached_property
-    def dynamics(self) -> "Dynamics":
-        """`model` as an ordinary differential equation, with the inputs and outputs of `linear`."""
-        return self._plant.dynamics(self)
-
-
 @dataclass(frozen=True, eq=False)
 class Law:
     """A controller's sample as one CasADi function, from which plain C is generated.
@@ -122,6 +36,10 @@ class Law:
     step: "Function"
     memory: Vector
     """The memory before the first sample."""
+    sources: Mapping[str, str] = field(default_factory=dict)
+    """C files by name, for a law that is written in C: `law.c` defines the `zoh_law_` functions of
+    the export's controller.h, and the rest are compiled beside it. With none, C is generated from
+    `step`."""
 
 
 @dataclass
@@ -140,6 +58,10 @@ class Journal:
 
 class Controller(ABC):
     """A control law. Its constructor takes the Task, then its options as keyword arguments."""
+
+    infers: ClassVar[bool] = False
+    """Whether it estimates what has no sensor. Then it is given `Task.extended`, and its samples
+    are ordered as that."""
 
     def __init__(self, task: Task) -> None:  # noqa: B027 - a law with no set-up needs none
         pass
@@ -180,3 +102,8 @@ class Controller(ABC):
     @cached_property
     def _journal(self) -> Journal:
         return Journal()
+
+
+def task_for(controller: Controller | type[Controller] | None, task: Task) -> Task:
+    """Return the form of a loop's task that a controller is given."""
+    return task.extended if controller is not None and controller.infers else task
