@@ -86,7 +86,9 @@ def test_whole_moves_are_modulated(study_of, plant, most):
     frame = (
         study_of(HEATING | limits | pid(kp=0.2, ti=200, bumpless=False), plant=plant).run().frame
     )
-    assert set(frame["p.u"]) == set(range(most + 1))
+    assert frame["p.u"].max() == most
+    # It takes 30 W: half of the contactor's heat, or a stage and a half.
+    assert set(frame["p.u"][200:]) == {most // 2, most // 2 + 1}
     assert frame["p.y"][200:].to_numpy() == pytest.approx(50, abs=0.5)
 
 
