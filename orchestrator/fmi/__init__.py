@@ -1,4 +1,4 @@
-"""One running FMU: FMI 2 and 3, co-simulation and model exchange."""
+"""One running FMU: FMI 1, 2 and 3, co-simulation and model exchange."""
 
 from orchestrator.fmi.interface import (
     CompileSources,

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from orchestrator.errors import InputError
 from orchestrator.fmi.description import Description
-from orchestrator.fmi.instances.feedthrough import Behaviour
+from orchestrator.fmi.instances.trials import Habits
 from orchestrator.fmi.interface import Interface
+from orchestrator.fmi.units import seconds_in
 
 TOLERANCES: dict[Interface, float] = {"model-exchange": 1e-8, "co-simulation": 1e-6}
 MIN_TOLERANCE = 1e-14
@@ -19,17 +20,17 @@ def interface(
     description: Description,
     offered: Collection[Interface],
     step: float | None,
-    behaviour: Callable[[], Behaviour],
+    habits: Callable[[], Habits],
 ) -> Interface:
     """Return co-simulation, with the solver that the FMU's author chose, unless it is unfit."""
     if len(offered) == 1:
         return next(iter(offered))
-    internal = description.internal_step
+    internal = _internal_step(description)
     unfit = (
         description.by_openmodelica
         or _out_of_step(internal, step)
         or (internal and step and step > MAX_INTERNAL_STEPS * internal)
-        or behaviour() != "follows"
+        or habits().late
     )
     return "model-exchange" if unfit else "co-simulation"
 
@@ -53,7 +54,6 @@ def cautions(
     chosen: Interface,
     start_time: float,
     step: float | None,
-    behaviour: Behaviour,
     folder: Path,
 ) -> Iterator[str]:
     """Yield a warning for each known reason why the results may be wrong."""
@@ -68,13 +68,25 @@ def cautions(
             f"{name} takes one explicit Euler step for each sample in co-simulation, which may be "
             'far off. Use interface = "model-exchange".'
         )
-    if stepping and _out_of_step(description.internal_step, step):
+    if stepping and _out_of_step(internal := _internal_step(description), step):
         yield (
-            f"{name} moves in steps of {description.internal_step:g}, so at a step of {step:g} "
+            f"{name} moves in steps of {internal:g}, so at a step of {step:g} "
             "its outputs lag. Use a whole multiple."
         )
-    if behaviour != "follows":
-        yield f"{name} shows the direct effect of an input on its outputs one step late."
+    if seconds_in(description.time_unit, description.units) is None:
+        yield (
+            f'{name} counts its time in "{description.time_unit}", which is no known unit of '
+            "time. One of them is taken for a second."
+        )
+
+
+def seconds(description: Description) -> float:
+    """Return the length of the FMU's unit of time."""
+    return seconds_in(description.time_unit, description.units) or 1.0
+
+
+def _internal_step(description: Description) -> float | None:
+    return description.internal_step and description.internal_step * seconds(description)
 
 
 def _out_of_step(internal: float | None, step: float | None) -> bool:

@@ -1,4 +1,4 @@
-"""What an FMU says of itself, as plain data that is the same for FMI 2 and 3."""
+"""What an FMU says of itself, as plain data that is the same for FMI 1, 2 and 3."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -25,6 +25,8 @@ class Variable:
     variability: str
     initial: str
     structural: bool = False
+    negated: bool = False
+    """Whether it is minus the value at its reference, as an alias in FMI 1 may be."""
     nominal: float = 1.0
     shape: tuple[int, ...] = ()
     sized_by: tuple[str | None, ...] = ()
@@ -45,9 +47,10 @@ class Variable:
         starts = self.starts * self.size if len(self.starts) == 1 else self.starts
         indices = product(*(range(1, length + 1) for length in self.shape))
         for offset, index in enumerate(indices):
-            name = f"{self.port.name}[{','.join(map(str, index))}]"
+            place = f"[{','.join(map(str, index))}]"
+            first_name = self.port.alias_of and self.port.alias_of + place
             start = starts[offset] if len(starts) == self.size else None
-            yield replace(self.port, name=name, start=start)
+            yield replace(self.port, name=self.port.name + place, start=start, alias_of=first_name)
 
 
 @dataclass(frozen=True)
@@ -81,12 +84,12 @@ class Description:
     """The name of the binary of each interface that it offers."""
     variables: tuple[Variable, ...]
     units: Mapping[str, Unit]
-    states: tuple[str, ...]
-    """The variables that make up the state vector, in its order."""
+    states: tuple[str, ...] | int
+    """The variables that make up the state vector, in its order; their number in FMI 1."""
     band: tuple[int, int] | None
     """The upper and lower bandwidth of the state Jacobian, if it declares its dependencies."""
     indicators: tuple[str, ...] | int
-    """The variables that are event indicators in FMI 3; their number in FMI 2."""
+    """The variables that are event indicators in FMI 3; their number before it."""
     tolerance: float | None
     output_interval: float
     """That of its default experiment: a time in which its author expects little to happen."""
@@ -99,7 +102,12 @@ class Description:
     has_event_mode: bool
     variable_step: bool
     internal_step: float | None
+    saving: frozenset[Interface]
+    """The interfaces in which it can save and restore its state."""
+    time_unit: str
     platforms: tuple[str, ...] = ()
+    brings_code: bool = False
+    """Whether it has libraries or scripts besides its binary, which a process loads by name."""
 
     @property
     def by_openmodelica(self) -> bool:
@@ -116,6 +124,14 @@ class Description:
         """The major and minor version of the tool that made it, if it tells them."""
         found = re.search(r"(\d{1,9})\.(\d{1,9})", self.tool)
         return tuple(map(int, found.groups())) if found else ()
+
+    @cached_property
+    def has_events(self) -> bool:
+        """Whether it declares event indicators, or discrete variables that it calculates."""
+        return bool(self.indicators) or any(
+            each.variability == "discrete" and each.port.causality != "input"
+            for each in self.variables
+        )
 
     @cached_property
     def named(self) -> Mapping[str, Variable]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from ctypes import Array, c_double
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from pathlib import Path
 from typing import Literal, Protocol
@@ -33,6 +33,10 @@ class Port:
     """An enumeration's names and numbers."""
     difference: bool = False
     """Whether it is a difference, to which the offset of its unit does not apply."""
+    alias_of: str = ""
+    """For another name of an input or a parameter: its first name."""
+    tunable: bool = False
+    """Whether it is a parameter that may change during a run."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,8 @@ class Unit:
     """Those of kg, m, s, A, K, mol and cd."""
     factor: float = 1.0
     offset: float = 0.0
+    angular: bool = field(default=False, compare=False)
+    """Whether its definition has radians in it."""
 
 
 @dataclass(frozen=True)
@@ -69,24 +75,35 @@ class Instance(Protocol):
     """One running FMU. Every numeric type travels as a double.
 
     The calls of the sample loop return a status, so that they can be bare foreign functions:
-    on anything but 0 the caller calls `check`.
+    on anything but 0 the caller calls `check`. They may come in any order: the instance passes
+    them on in the order that FMUs need. Times are in seconds, whatever the FMU counts in.
     """
 
     warnings: list[str]
     """What the FMU has warned of, without repeats."""
     interface: Interface
+    divisible: bool
+    """Whether it can take steps of any length."""
+    can_save: bool
+    """Whether `save` and `restore` work."""
 
     def reader(self, names: Sequence[str], into: "Array[c_double]") -> Callable[[], int]:
         """Return a call that copies the variables' values into the buffer."""
 
     def writer(self, names: Sequence[str], out_of: "Array[c_double]") -> Callable[[], int]:
-        """Return a call that sets the inputs from the buffer."""
+        """Return a call that sets inputs, or tunable parameters, from the buffer."""
 
     def finish_initialisation(self) -> None:
         """Leave initialisation mode. Readers and writers work before and after it."""
 
     def stepper(self, time: c_double, step: c_double) -> Callable[[], int]:
         """Return a call that advances the FMU from `time.value` by `step.value`."""
+
+    def save(self) -> object:
+        """Return the present state, which is valid until the instance is closed."""
+
+    def restore(self, state: object) -> None:
+        """Go back, or forward, to a state that this instance has saved."""
 
     def check(self, status: int) -> None:
         """Raise a RunError with the FMU's log, unless the status is only a warning."""
@@ -124,6 +141,10 @@ class Fmu(Protocol):
     def units(self) -> Mapping[str, Unit]:
         """The units that it defines, by name."""
 
+    @property
+    def has_events(self) -> bool:
+        """Whether it declares discrete variables or event indicators, and so may hold a latch."""
+
     def resized(self, parameters: Mapping[str, Value]) -> "Fmu":
         """Return the FMU with the ports that it has under these structural parameters."""
 
@@ -139,10 +160,12 @@ class Fmu(Protocol):
         tolerance: float | None = None,
         interface: Interface | None = None,
         step: float | None = None,
+        stop_time: float | None = None,
     ) -> Instance:
         """Return an instance in initialisation mode, with the parameters and inputs set.
 
-        `step` is the usual communication step, which helps to choose the interface.
+        `step` is the usual communication step, which helps to choose the interface. Some FMUs
+        do not run without a `stop_time`, and none may be stepped past it.
         """
 
     def equations(

@@ -1,6 +1,7 @@
 """Opens an FMU file: checks it, unpacks it once into the cache, and finds or builds its binary."""
 
 import pickle
+import re
 from dataclasses import replace
 from functools import cache, lru_cache
 from pathlib import Path
@@ -14,6 +15,8 @@ from orchestrator.fmi.platforms import FMI2_PLATFORM, FMI3_PLATFORM, PLATFORMS, 
 from orchestrator.fmi.starting import UnpackedFmu
 
 MAX_FMU_BYTES = 2 * 2**30
+
+_CODE = re.compile(rf"({re.escape(SUFFIX)}(\.\d+)*|\.py[cdz]?|\.whl|\.jar)$", re.IGNORECASE)
 
 
 def open_fmu(path: Path | str, compile_sources: CompileSources | None = None) -> Fmu:
@@ -53,7 +56,14 @@ def _unpacked(path: Path) -> tuple[Description, Path]:
 @cache
 def _reader_version() -> str:
     """Return a hash of the code that fills a cache entry, so that new code makes new entries."""
-    modules = ("archive.py", "description.py", "interface.py", "opening.py", "reading.py")
+    modules: tuple[str, ...] = (
+        "archive.py",
+        "description.py",
+        "interface.py",
+        "opening.py",
+        "reading.py",
+    )
+    modules += ("reading_fmi1.py",)
     return build_cache.key(*(checksum(Path(__file__).with_name(name)) for name in modules))
 
 
@@ -84,8 +94,16 @@ def _unpack(path: Path, entry: Path) -> None:
             for name, extract in members.items():
                 if name.startswith("sources/"):
                     extract(folder)
-    description = replace(description, platforms=tuple(platforms))
+    (folder / "resources").mkdir(exist_ok=True)  # some FMUs need it even when it is empty
+    brings_code = _brings_code(description, folder)
+    description = replace(description, platforms=tuple(platforms), brings_code=brings_code)
     (entry / "description.pickle").write_bytes(pickle.dumps(description))
+
+
+def _brings_code(description: Description, folder: Path) -> bool:
+    own = {f"{identifier}{SUFFIX}" for identifier in description.identifiers.values()}
+    files = (*folder.glob("binaries/**/*"), *folder.glob("resources/**/*"))
+    return any(_CODE.search(file.name) for file in files if file.name not in own)
 
 
 def _leaks(description: Description, name: str) -> bool:
@@ -111,7 +129,7 @@ def _built(
 
     if compile_sources and (binaries := source_builds.build(description, folder, compile_sources)):
         return binaries
-    here = FMI2_PLATFORM if description.version == 2 else FMI3_PLATFORM
+    here = FMI2_PLATFORM if description.version < 3 else FMI3_PLATFORM
     others = [name for name in description.platforms if name not in PLATFORMS]
     library = f"{next(iter(description.identifiers.values()))}{SUFFIX}"
     raise InputError(

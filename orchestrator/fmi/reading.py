@@ -1,6 +1,7 @@
 """Reads an unpacked FMU's XML files into a Description, through FMPy."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from xml.etree.ElementTree import Element
 from fmpy import read_model_description
 
 from orchestrator.errors import InputError
+from orchestrator.fmi import reading_fmi1
 from orchestrator.fmi.archive import read_xml
 from orchestrator.fmi.description import Build, Description, Variable
 from orchestrator.fmi.interface import Interface, Port, Unit
@@ -21,7 +23,7 @@ _CAUSALITIES: Mapping[str, Any] = {
     "calculatedParameter": "calculated",
 }
 _TRUE = ("true", "1")
-_EXPORT_AGAIN = "Export it as FMI 2 or 3, for co-simulation or model exchange."
+_EXPORT_AGAIN = "Export it as FMI 1, 2 or 3, for co-simulation or model exchange."
 
 
 def read_description(folder: Path) -> Description:
@@ -30,11 +32,14 @@ def read_description(folder: Path) -> Description:
     if (build_file := folder / "sources" / "buildDescription.xml").exists():
         read_xml(build_file)
     version = root.get("fmiVersion", "unknown")
-    if not version.startswith(("2.", "3.")):
+    if not version.startswith(("1.", "2.", "3.")):
         raise InputError(f"its FMI version is {version}, which zoh cannot run.", fix=_EXPORT_AGAIN)
     try:
         # Not validated: many FMUs that run well break some rule of the schema.
-        return _convert(read_model_description(folder, validate=False), root)
+        description = _convert(read_model_description(folder, validate=False), root)
+        if description.version == 1:
+            description = reading_fmi1.completed(description, root)
+        return replace(description, variables=_with_aliases(description.variables))
     except InputError:
         raise
     except Exception as error:  # FMPy raises the bare class, and whatever bad XML leads to
@@ -48,11 +53,12 @@ def _convert(model: Any, root: Element) -> Description:
     version = int(model.fmiVersion[0])
     stepping, exchange = model.coSimulation, model.modelExchange
     offers = [each for each in (stepping, exchange) if each]
-    if version == 2:
+    if version < 3:
         indicators = model.numberOfEventIndicators
     else:
         indicators = tuple(unknown.variable.name for unknown in model.eventIndicators)
     clocks = [each for each in model.modelVariables if each.type == "Clock"]
+    independent = [each for each in model.modelVariables if each.causality == "independent"]
     return Description(
         name=model.modelName or "the FMU",
         summary=model.description or "",
@@ -76,15 +82,26 @@ def _convert(model: Any, root: Element) -> Description:
         has_event_mode=bool(stepping and stepping.hasEventMode),
         variable_step=bool(stepping and stepping.canHandleVariableCommunicationStepSize),
         internal_step=_positive(stepping and stepping.fixedInternalStepSize),
+        saving=frozenset(
+            name for name, offer in _offers(model).items() if offer.canGetAndSetFMUstate
+        ),
+        time_unit=next(
+            (each.unit or getattr(each.declaredType, "unit", None) or "" for each in independent),
+            "",
+        ),
     )
 
 
-def _identifiers(model: Any) -> dict[Interface, str]:
+def _offers(model: Any) -> dict[Interface, Any]:
     offers: dict[Interface, Any] = {
         "co-simulation": model.coSimulation,
         "model-exchange": model.modelExchange,
     }
-    identifiers = {name: offer.modelIdentifier for name, offer in offers.items() if offer}
+    return {name: offer for name, offer in offers.items() if offer}
+
+
+def _identifiers(model: Any) -> dict[Interface, str]:
+    identifiers = {name: offer.modelIdentifier for name, offer in _offers(model).items()}
     if not identifiers:
         offered = "only scheduled execution" if model.scheduledExecution else "no interface"
         raise InputError(f"it offers {offered}, which zoh cannot run.", fix=_EXPORT_AGAIN)
@@ -125,7 +142,7 @@ def _output_interval(experiment: Any) -> float:
 
 def _unit(base: Any) -> Unit:
     exponents = (base.kg, base.m, base.s, base.A, base.K, base.mol, base.cd)
-    return Unit(exponents, base.factor, base.offset)
+    return Unit(exponents, base.factor, base.offset, bool(base.rad))
 
 
 def _build(configuration: Any) -> Build:
@@ -165,6 +182,30 @@ def _variables(model: Any, root: Element, version: int) -> tuple[Variable, ...]:
     return tuple(variables)
 
 
+def _with_aliases(variables: tuple[Variable, ...]) -> tuple[Variable, ...]:
+    """Mark the further names of each input and parameter, and let each stand for the others."""
+    names: dict[tuple[str, int], list[str]] = {}
+    for each in sorted(variables, key=lambda each: each.negated):
+        if each.port.causality in ("input", "parameter"):
+            names.setdefault((each.kind, each.reference), []).append(each.port.name)
+    inputs = {each.port.name for each in variables if each.port.causality == "input"}
+    shared = [group for group in names.values() if len(group) > 1]
+    first = {name: group[0] for group in shared for name in group[1:]}
+    twins = {name: frozenset(group) & inputs for group in shared for name in group}
+    widened = {
+        old: old.union(*(twins[name] for name in old & twins.keys()))
+        for old in {each.port.feedthrough for each in variables}
+    }
+
+    def marked(variable: Variable) -> Variable:
+        name = variable.port.name
+        feedthrough = twins.get(name) or widened[variable.port.feedthrough]
+        port = replace(variable.port, feedthrough=feedthrough, alias_of=first.get(name, ""))
+        return replace(variable, port=port)
+
+    return tuple(map(marked, variables)) if shared else variables
+
+
 def _address(variable: Any) -> tuple[str, int]:
     """Return what a variable shares with its aliases."""
     return variable.type, variable.valueReference
@@ -194,10 +235,11 @@ def _variable(
         state=state,
         choices=tuple((item.name, int(item.value)) for item in items),
         difference=attribute("relativeQuantity", False) in (True, *_TRUE),
+        tunable=source.causality == "parameter" and source.variability == "tunable",
     )
     if min(source.shape, default=0) < 0:
         raise ValueError(f"{source.name} has a negative dimension")
-    enumeration = "Integer" if version == 2 else "Int64"
+    enumeration = "Integer" if version < 3 else "Int64"
     return Variable(
         port=port,
         reference=source.valueReference,

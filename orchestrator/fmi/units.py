@@ -1,6 +1,7 @@
 """Converts between the units at the two ends of a connection."""
 
 import re
+from collections.abc import Mapping
 from functools import cache
 from math import isclose, isfinite
 from typing import Any
@@ -11,6 +12,7 @@ from orchestrator.fmi.interface import Fmu, Unit
 MAX_UNIT_LENGTH = 100
 
 _DIMENSIONS = ("mass", "length", "time", "current", "temperature", "substance", "luminosity")
+_TIME = (0, 0, 1, 0, 0, 0, 0)
 _FACTOR = r"(?:1|(?:[^\W\d]|[%°])+(?:(?:\^|\*\*)?[+-]?\d{1,2})?)"
 _OPERAND = re.compile(r"((?:[^\W\d]|[%°])+)(?:\^|\*\*)?([+-]?\d+)?")
 _SHAPE = re.compile(rf"\(*{_FACTOR}\)*(?: *[./*· ] *\(*{_FACTOR}\)*)*")
@@ -40,17 +42,21 @@ def conversion(
 ) -> tuple[float, float]:
     """Return the factor and offset of `target = factor * source + offset`, or refuse the units.
 
-    A variable without a unit fits any other. A `difference` takes no offset.
+    A variable without a unit fits any other. Two units of one name differ if both FMUs define
+    them, and differently. A `difference` takes no offset.
     """
-    if source_unit == target_unit or not source_unit or not target_unit:
+    if not source_unit or not target_unit:
+        return 1.0, 0.0
+    if source_unit == target_unit and not _defined_apart(source_unit, source_fmu, target_fmu):
         return 1.0, 0.0
     source, target = _resolve(source_unit, source_fmu), _resolve(target_unit, target_fmu)
     if source.exponents != target.exponents:
+        as_defined = ", as the FMUs define them" * (source_unit == target_unit)
         raise InputError(
-            f'the unit "{source_unit}" cannot be converted to "{target_unit}".',
+            f'the unit "{source_unit}" cannot be converted to "{target_unit}"{as_defined}.',
             fix="Connect variables of the same quantity, or correct the unit in the model.",
         )
-    one_angle = bool(_ANGLE.search(source_unit)) != bool(_ANGLE.search(target_unit))
+    one_angle = _angular(source_unit, source_fmu) != _angular(target_unit, target_fmu)
     scaled = (source.factor, target.factor) != (1, 1) or "Hz" in source_unit + target_unit
     if one_angle and scaled:
         raise InputError(
@@ -58,8 +64,33 @@ def conversion(
             "may count turns, degrees or radians.",
             fix='Name the angle at both ends, as in "rad/s" and "rev/min".',
         )
+    if isclose(source.factor, target.factor, rel_tol=1e-12) and source.offset == target.offset:
+        return 1.0, 0.0
     offset = 0.0 if difference else (source.offset - target.offset) / target.factor
     return source.factor / target.factor, offset
+
+
+def seconds_in(name: str, definitions: Mapping[str, Unit]) -> float | None:
+    """Return the length of a unit in seconds, or None if it is no unit of time."""
+    unit = definitions.get(name)
+    if name in ("", "s") and unit in (None, Unit(_TIME), Unit((0,) * len(_TIME))):
+        return 1.0
+    if unit is None or unit == Unit(unit.exponents):
+        unit = parse_unit(name) or unit
+    return unit.factor if unit and unit.exponents == _TIME and unit.factor > 0 else None
+
+
+def _defined_apart(name: str, *fmus: Fmu | None) -> bool:
+    one, other = (fmu.units.get(name) if fmu else None for fmu in fmus)
+    if one is None or other is None or one == other:
+        return False
+    empty = Unit((0,) * len(_DIMENSIONS))  # which says nothing, unless the name does
+    return empty not in (one, other) or parse_unit(name) is not None
+
+
+def _angular(name: str, fmu: Fmu | None) -> bool:
+    declared = fmu.units.get(name) if fmu else None
+    return bool(_ANGLE.search(name) or (declared and declared.angular))
 
 
 def _resolve(text: str, fmu: Fmu | None) -> Unit:
@@ -92,7 +123,7 @@ def _reconciled(text: str, declared: Unit, named: Unit) -> Unit:
         raise InputError(
             f'the FMU defines "{text}" as {declared.factor:g} in SI units, while it usually is '
             f"{named.factor:g}.",
-            fix="Correct the FMU's unit definition, or give both ends the same unit.",
+            fix="Correct the FMU's unit definition, or give the connection a `factor`.",
         )
     return declared
 

@@ -23,12 +23,20 @@ _RANGES: Mapping[str, tuple[float, float]] = {
 }
 
 
+def structural(description: Description, values: Mapping[str, Value]) -> dict[str, Value]:
+    """Return those of the values that are of structural parameters."""
+    return {
+        name: value
+        for name, value in values.items()
+        if name in description.elements and description.elements[name].variable.structural
+    }
+
+
 def structure(description: Description, values: Mapping[str, Value]) -> Description:
     """Return the description with the array sizes that the structural parameters give."""
     lengths = {
-        name: scalar(description.elements[name], value)
-        for name, value in values.items()
-        if name in description.elements and description.elements[name].variable.structural
+        description.ports[name].alias_of or name: scalar(description.elements[name], value)
+        for name, value in structural(description, values).items()
     }
     whole = {name: length for name, length in lengths.items() if isinstance(length, int)}
     return description.resized(whole) if whole else description
@@ -43,12 +51,19 @@ def settings(description: Description, values: Mapping[str, Value]) -> list[Sett
             setting = (element, scalar(element, value))
             address = (element.variable.kind, element.variable.reference, element.offset)
             other, earlier = found.setdefault(address, setting)
-            if earlier != setting[1]:
+            if stored(other, earlier) != stored(*setting):
                 raise InputError(
                     f'"{other.port.name}" is set to {earlier!r} and, as "{name}", to {value!r}.',
                     fix="They are one variable: set it once.",
                 )
     return list(found.values())
+
+
+def stored(element: Element, value: Any) -> Any:
+    """Return a value as the FMU holds it, or the reverse: they differ for a negated alias."""
+    if not element.variable.negated:
+        return value
+    return int(not value) if element.port.type == "Boolean" else -value
 
 
 def inputs(description: Description, values: Mapping[str, float]) -> list[Setting]:

@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -107,6 +108,16 @@ class Recording:
     def snapshot(self, cause: str) -> Record:
         """Return the record so far, of a run that may go on."""
         return diagnosed(self._record(copy(self._rows), cause))
+
+    def save(self) -> Any:
+        """Return what has been received so far. The rows are shared, and not copied."""
+        return self._rows.head(len(self._rows)), dict(self._warnings), dict(self._attachments)
+
+    def restore(self, state: Any) -> None:
+        """Go to a saved state."""
+        rows, warnings, attachments = state
+        self._rows = rows.head(len(rows))
+        self._warnings, self._attachments = dict(warnings), dict(attachments)
 
     def _record(self, rows: Rows, cause: str) -> Record:
         if self.opening is None:

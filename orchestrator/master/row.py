@@ -1,16 +1,19 @@
 """The present row of the results, which is also the memory that the FMUs read and write."""
 
 import mmap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from ctypes import Array, c_double
 from math import nan
+from typing import Any
 
 import numpy as np
 
 from orchestrator.board import MAX_COLUMNS, ROWS, Board
 from orchestrator.errors import RunError
+from orchestrator.master.columns import task_columns
 from orchestrator.master.recording import Chunk, Message
 from orchestrator.master.system import System
+from orchestrator.plugin import Vector
 
 NAN_SLOT = MAX_COLUMNS
 """A slot that is no column, and always holds NaN."""
@@ -32,9 +35,9 @@ def columns_of(system: System) -> list[str]:
     for plant in system.plants.values():
         columns += [*plant.inputs, *plant.outputs]
     for task in (loop.task for loop in system.loops):
-        columns += [setpoint_column(task.name, name) for name in task.controlled]
+        columns += [setpoint_column(task.name, name) for name in task.extended.controlled]
         columns += [measured_column(task.name, name) for name in task.measure]
-    return columns
+    return [*columns, *task_columns(system)]
 
 
 class Row:
@@ -48,6 +51,7 @@ class Row:
         self.values[NAN_SLOT] = nan
         self._pulse, self._chunk, self._send = board.pulse, board.chunk, send
         self._filled = 0
+        self._memories: dict[Hashable, Vector] = {}
         self._fit()
 
     def buffer(self, names: Sequence[str]) -> "Array[c_double]":
@@ -71,6 +75,28 @@ class Row:
         self._pulse[ROWS] += 1
         if end > self._last_start:
             self._flush(None)
+
+    def memory(self, key: Hashable, length: int) -> Vector:
+        """Return numbers that start at 0, and are saved and restored with the row."""
+        return self._memories.setdefault(key, np.zeros(length))
+
+    def save(self) -> Any:
+        """Return the present values and columns, and the rows that have not been sent on."""
+        memories = {key: each.copy() for key, each in self._memories.items()}
+        unsent = self._chunk[: self._filled].tobytes()
+        return dict(self.slots), self._live.tobytes(), unsent, self._pulse[ROWS], memories
+
+    def restore(self, state: Any) -> None:
+        """Go to a saved state."""
+        slots, live, unsent, self._pulse[ROWS], memories = state
+        self.slots.clear()
+        self.slots.update(slots)
+        self._fit()
+        self._live.cast("B")[:] = live
+        self._filled = len(unsent) // 8
+        self._chunk.cast("B")[: len(unsent)] = unsent
+        for key, each in self._memories.items():
+            each[:] = memories.get(key, 0.0)
 
     def _fit(self) -> None:
         self._width = len(self.slots)

@@ -1,22 +1,27 @@
 """The sample loop."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack
-from ctypes import c_double
-from itertools import pairwise
-from typing import NamedTuple
+from copy import copy
+from dataclasses import dataclass
+from itertools import islice, pairwise, tee
+from typing import Any, NamedTuple
 
 from orchestrator.board import ACTOR, NOBODY, ROWS, TIME, Board
-from orchestrator.errors import InputError, RunError, ZohError, located
+from orchestrator.errors import InputError, RunError, ZohError
 from orchestrator.fmi import Stopped
 from orchestrator.master import schedule
-from orchestrator.master.control import RunningLoop
-from orchestrator.master.coupling import Coupling
-from orchestrator.master.plants import Call, RunningPlant
+from orchestrator.master.control import RunningLoop, outer_first
+from orchestrator.master.ensemble import Ensemble
+from orchestrator.master.intervals import Intervals
+from orchestrator.master.plants import Call
 from orchestrator.master.recording import Cast, Message, Note, Opening
 from orchestrator.master.row import Row
 from orchestrator.master.system import System
 from orchestrator.results.record import Record
+
+Samples = Generator[RunningLoop, None, None]
+"""A run in progress. It yields each loop that has no controller whenever that needs a move."""
 
 
 class Plan(NamedTuple):
@@ -24,13 +29,24 @@ class Plan(NamedTuple):
 
     arrive: list[Call]
     loops: list[RunningLoop]
-    manual: list[RunningLoop]
     react: list[Call]
     advance: list[Call]
 
 
+@dataclass(frozen=True)
+class Saved:
+    """A run as it waits for a move, without its controllers and the rows that it has sent."""
+
+    waiting: tuple[int, RunningLoop]
+    row: Any
+    plants: list[Any]
+    loops: list[Any]
+    tallies: list[bytes]
+    series: list[tuple[int, Iterator[float]]]
+
+
 class Stepper:
-    """Runs a system once, and sends what it records. `record` describes it, with no rows yet."""
+    """Runs a system, and sends what it records. `record` describes it, with no rows yet."""
 
     def __init__(
         self,
@@ -53,71 +69,132 @@ class Stepper:
         for plant in system.plants.values():
             for name, start in plant.inputs.items():
                 row.values[row.slots[name]] = start
-        self._inputs = schedule.input_series(system, row)
-        self._setpoints = schedule.setpoint_series(system, row)
+        inputs = schedule.input_series(system, row)
+        self._varying = list(inputs)
+        every = (*inputs.values(), *schedule.setpoint_series(system, row))
+        self._series = [(each.slot, each.values) for each in every]
+        if any(loop.controller is None for loop in system.loops):  # so that they can be copied
+            self._series = [(slot, tee(values, 1)[0]) for slot, values in self._series]
         first = len(system.plants) + 1
-        self._loops = [
-            RunningLoop(loop, first + index, row, system.seed, board, board.tally(index), send)
-            for index, loop in enumerate(system.loops)
-        ]
-        self._time, self._step = c_double(), c_double()
-        self._plants: list[RunningPlant] = []
+        self._tallies = [board.tally(index) for index in range(len(system.loops))]
+        self._loops = outer_first(
+            [
+                RunningLoop(
+                    loop, first + i, row, system.seed, board, self._tallies[i], send, system
+                )
+                for i, loop in enumerate(system.loops)
+            ]
+        )
+        self._ensemble = ensemble = Ensemble(system, row, board.pulse)
+        self._intervals = Intervals(system, self._loops, row, ensemble.time, ensemble.step)
+        self._plans: dict[tuple[int, ...], Plan] = {}
+        self._keeps_plants = False
 
-    def samples(self) -> Generator[RunningLoop, None, None]:
-        """Run to the end. Yield each loop that has no controller whenever it needs a move."""
-        with ExitStack() as instances:
+    def samples(self) -> Samples:
+        """Run from the start to the end."""
+        return self._run(None)
+
+    def save(self) -> Saved:
+        """Return the state of a run that waits for a move. From now on, only `close` ends it."""
+        plants = self._ensemble.save()
+        self._keeps_plants = True
+        return Saved(
+            self._waiting,
+            self.row.save(),
+            plants,
+            [loop.save() for loop in self._loops],
+            [tally.tobytes() for tally in self._tallies],
+            [(slot, copy(values)) for slot, values in self._series],
+        )
+
+    def restore(self, saved: Saved) -> Samples:
+        """Go to a saved state, and return the run from there. The earlier one must have ended."""
+        self._ensemble.restore(saved.plants)
+        self.row.restore(saved.row)
+        for loop, state in zip(self._loops, saved.loops, strict=True):
+            loop.restore(state)
+        for tally, counts in zip(self._tallies, saved.tallies, strict=True):
+            tally.cast("B")[:] = counts
+        self._series = [(slot, copy(values)) for slot, values in saved.series]
+        return self._run(saved.waiting)
+
+    def close(self) -> None:
+        """Release the plants."""
+        self._ensemble.close()
+
+    def _run(self, waiting: tuple[int, RunningLoop] | None) -> Samples:
+        with ExitStack() as ending:
+            for loop in self._loops:
+                ending.callback(loop.close)
+            ending.callback(self._leave_plants)
             try:
-                self._start(instances)
-                yield from self._sample_loop()
-                self._finish()
-            except Stopped as stop:
-                self._end_early(stop)
+                try:
+                    if waiting is None:
+                        self._start()
+                    yield from self._sample_loop(*waiting or (0, None))
+                    self._finish()
+                except Stopped as stop:
+                    self._end_early(stop)
             except ZohError as error:
                 raise self._failure(error) from error
 
-    def _start(self, instances: ExitStack) -> None:
+    def _start(self) -> None:
         for loop in self._loops:
-            instances.callback(loop.close)
             loop.take_journal()
-        for actor, plant in enumerate(self._system.plants.values(), 1):
-            self._pulse[ACTOR] = actor
-            with located("while it started"):
-                running = RunningPlant(plant, actor, self.row, self._system.grid)
-            instances.callback(self._close, running)
-            running.bind(self._time, self._step)
-            self._plants.append(running)
-        self._execute(self._coupling(self._plants).initialise())
-        self._execute([(each.instance.finish_initialisation, each.actor) for each in self._plants])
+        self._ensemble.start()
+        lines = (
+            it for loop in self._loops for it in (*loop.late_readings, *loop.late_moves.values())
+        )
+        rigid = [each.plant.name for each in self._ensemble.plants if not each.instance.divisible]
+        if rigid and any(line.rest for line in lines):
+            raise InputError(
+                f'a dead time splits the step, and plant "{rigid[0]}" cannot vary its own.',
+                fix="Make each delay a whole multiple of the step.",
+            )
 
-    def _sample_loop(self) -> Generator[RunningLoop, None, None]:
-        values, pulse, record = self.row.values, self._pulse, self.row.record
-        execute, check, clock, step = self._execute, self._check, self._time, self._step
-        series = [(each.slot, each.values) for each in (*self._inputs.values(), *self._setpoints)]
+    def _sample_loop(self, first: int, resumed: RunningLoop | None) -> Samples:
+        """Run from an instant: from its beginning, or from where one of its loops was waiting."""
+        ensemble, values, pulse, record = (
+            self._ensemble,
+            self.row.values,
+            self._pulse,
+            self.row.record,
+        )
+        execute, check, clock, step = ensemble.execute, ensemble.check, ensemble.time, ensemble.step
+        series, plans = self._series, self._plans
         strides = {plant.stride for plant in self._system.plants.values()}
         strides = (strides | {loop.stride for loop in self._loops}) - {1}
-        plans: dict[tuple[int, ...], Plan] = {}
-        arrive, loops, manual, react, advance = self._plan(0)
-        for index, (time, later) in enumerate(pairwise(schedule.instants(self._system))):
+        arrive, loops, react, advance = self._plan(0)
+        instants = islice(schedule.instants(self._system), first, None)
+        for index, (time, later) in enumerate(pairwise(instants), first):
             if strides:
                 due = tuple([stride for stride in strides if not index % stride])
-                plan = plans.get(due) or plans.setdefault(due, self._plan(index))
-                arrive, loops, manual, react, advance = plan
+                arrive, loops, react, advance = plans.get(due) or plans.setdefault(
+                    due, self._plan(index)
+                )
             values[0] = pulse[TIME] = clock.value = time
             step.value = later - time
-            for slot, source in series:
-                values[slot] = next(source)
-            for call, actor in arrive:  # `_execute`, inline: calling it costs a tenth
-                pulse[ACTOR] = actor
-                if status := call():
-                    check(status)
-            if loops:
+            if resumed is None:
+                for slot, source in series:
+                    values[slot] = next(source)
+                for call, actor in arrive:  # `execute`, inline: calling it costs a tenth
+                    pulse[ACTOR] = actor
+                    if status := call():
+                        check(status)
                 pulse[ACTOR] = NOBODY
-                for loop in loops:
+                for loop in (moving := loops):
                     loop.measure(time)
-                if manual:
-                    yield from manual
-                for loop in loops:
-                    loop.control()
+            else:
+                moving, resumed = loops[loops.index(resumed) :], None
+            if moving:
+                for loop in moving:
+                    if loop.is_inner:
+                        loop.follow()
+                    if loop.is_manual:
+                        self._waiting = index, loop
+                        yield loop
+                    else:
+                        loop.control()
                 execute(react)
             record()
             for call, actor in advance:
@@ -129,61 +206,50 @@ class Stepper:
         """Record the last row: the outputs at the stop time, with the last inputs."""
         grid, values = self._system.grid, self.row.values
         values[0] = self._pulse[TIME] = grid.stop
-        for series in self._setpoints:
-            values[series.slot] = next(series.values)
-        self._execute(self._coupling(self._plants).arrive(()))
+        for slot, source in self._series[len(self._varying) :]:
+            values[slot] = next(source)
+        self._ensemble.execute(self._ensemble.at(None).arrive(()))
         for loop in self._loops:
             if not grid.steps % loop.stride:
                 loop.measure(grid.stop)
         self.row.record()
 
     def _end_early(self, stop: Stopped) -> None:
-        """A plant has asked to end. If it is alone, its values at that time are the last row."""
-        plant, values = self._plants[int(self._pulse[ACTOR]) - 1], self.row.values
-        if len(self._plants) == 1 and (stop.time > values[0] or not self._pulse[ROWS]):
-            values[0] = stop.time
-            self._execute(plant.read + plant.check)
+        """A plant has asked to end. The values at that time are the last row."""
+        name, grid = self._ensemble.acting.plant.name, self._system.grid
+        passed = []
+        if stop.time > self.row.values[0] + grid.slack or not self._pulse[ROWS]:
+            passed = self._ensemble.end_at(stop.time)
             self.row.record()
-        if stop.time < self._system.grid.stop - self._system.grid.slack:
-            self._send(Note(f'plant "{plant.plant.name}" ended the run at t = {stop.time:.10g}.'))
+        if (end := self.row.values[0]) < grid.stop - grid.slack:
+            names = ", ".join(f'"{each}"' for each in passed)
+            remark = f" In the last row, the outputs of {names} are interpolated." * bool(passed)
+            self._send(Note(f'plant "{name}" ended the run at t = {end:.10g}.{remark}'))
 
     def _plan(self, index: int) -> Plan:
-        coupling = self._coupling([each for each in self._plants if not index % each.plant.stride])
+        coupling = self._ensemble.at(index)
         loops = [loop for loop in self._loops if not index % loop.stride]
         return Plan(
-            coupling.arrive(self._inputs),
+            self._intervals.arrive(coupling, self._varying),
             loops,
-            [loop for loop in loops if loop.loop.controller is None],
-            coupling.react([name for loop in loops for name in loop.loop.task.actuate]),
-            coupling.advance(),
+            self._intervals.react(coupling, loops),
+            self._intervals.around(self._ensemble.advance(coupling), coupling),
         )
 
-    def _coupling(self, plants: Sequence[RunningPlant]) -> Coupling:
-        by_name = {each.plant.name: each for each in plants}
-        return Coupling(self._system, by_name, self.row, self._execute)
-
-    def _execute(self, plan: Sequence[Call]) -> None:
-        pulse = self._pulse
-        for call, actor in plan:
-            pulse[ACTOR] = actor
-            if status := call():
-                self._check(status)
-        pulse[ACTOR] = NOBODY
-
-    def _check(self, status: int) -> None:
-        self._plants[int(self._pulse[ACTOR]) - 1].instance.check(status)
-
-    def _close(self, plant: RunningPlant) -> None:
-        for warning in plant.instance.warnings:
-            self._send(Note(f"{plant.plant.name}: {warning}"))
-        interrupted = self._pulse[ACTOR]
-        self._pulse[ACTOR] = plant.actor
-        plant.instance.close()
-        self._pulse[ACTOR] = interrupted
+    def _leave_plants(self) -> None:
+        try:
+            for warning in self._ensemble.warnings():
+                self._send(Note(warning))
+        finally:
+            if not self._keeps_plants:
+                self.close()
 
     def _failure(self, error: ZohError) -> ZohError:
         actor = int(self._pulse[ACTOR])
         who = f", {self._actors[actor - 1]} failed" if actor != NOBODY else ""
         place = ": ".join(filter(None, [f"at t = {self._pulse[TIME]:.10g}{who}", error.place]))
-        refused = isinstance(error, InputError) and len(self._plants) < len(self._system.plants)
-        return (InputError if refused else RunError)(error.cause, place=place, fix=error.fix)
+        starting = len(self._ensemble.plants) < len(self._system.plants) or (
+            actor == NOBODY and not self._pulse[ROWS]
+        )
+        kind = InputError if isinstance(error, InputError) and starting else RunError
+        return kind(error.cause, place=place, fix=error.fix)

@@ -1,10 +1,12 @@
 """What the master is given to run. Every name here is the study's: `tanks.h1`."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 from orchestrator.master.grid import Grid
+from orchestrator.master.scores import Score
 from orchestrator.plugin import Controller, Task
 
 if TYPE_CHECKING:
@@ -32,10 +34,19 @@ class Plant:
     """The number of the grid's steps in one of its own."""
     substeps: int = 1
     """The number of its own steps in one of the grid's."""
+    members: tuple[str, ...] = ()
+    """The study's plants that were compiled into this one, if it is joined."""
+
+    def own(self, name: str) -> str:
+        """Return what the FMU calls a variable."""
+        if not self.members:
+            return local(name)
+        is_rate = local(name).startswith("der(")
+        return f"der({owner(name)}.{local(name)[4:]}" if is_rate else name
 
     def port(self, name: str) -> "Port":
         """Return the port of a variable."""
-        return self.fmu.ports[local(name)]
+        return self.fmu.ports[self.own(name)]
 
 
 @dataclass(frozen=True)
@@ -72,10 +83,19 @@ class System:
     signals: Mapping[str, "Signal"]
     links: tuple[Link, ...]
     loops: tuple[Loop, ...] = ()
+    named_signals: Mapping[str, "Signal"] = field(default_factory=dict)
+    """Those that belong to no plant."""
+    scores: tuple[Score, ...] = ()
+    coupling_tolerance: float | None = None
 
     def plant_of(self, name: str) -> Plant:
         """Return the plant that a variable belongs to."""
-        return self.plants[owner(name)]
+        return self._holders[owner(name)]
+
+    @cached_property
+    def _holders(self) -> dict[str, Plant]:
+        plants = self.plants.values()
+        return {name: plant for plant in plants for name in plant.members or [plant.name]}
 
 
 def ties(links: Iterable[Link]) -> dict[str, list[tuple[str, float, float]]]:

@@ -9,12 +9,16 @@ from time import perf_counter
 from orchestrator.errors import InputError, RunError, ZohError, describe_exception, located
 from orchestrator.master import Board, Loop, Message, System
 from orchestrator.master.stepping import Stepper
-from orchestrator.plugin import Controller, Task
+from orchestrator.plugin import Controller, Task, task_for
 from orchestrator.results.record import Record
 from orchestrator.runs.catalog import Catalog
 from orchestrator.runs.choice import Chosen, Wanted, choose, only_loop
+from orchestrator.runs.forecasts import named_signals
+from orchestrator.runs.joined import joined
+from orchestrator.runs.loop_checks import scored_variables
 from orchestrator.runs.plants import CompiledPlant
 from orchestrator.runs.provenance import empty_record, resolved
+from orchestrator.runs.scoring import scores_of
 from orchestrator.runs.tasks import build_task, setpoints_of
 from orchestrator.runs.wiring import Wiring, grid_of, stride_of
 from orchestrator.study import Document
@@ -45,7 +49,13 @@ class Assembly:
         """The plants with their inputs and connections, and no loop closed."""
         wiring = self.wiring
         with located(self.document.label):
-            return wiring.open_system()
+            return wiring.open_system(scored_variables(wiring))
+
+    @cached_property
+    def _coupled_system(self) -> System:
+        system = self.open_system
+        with located(self.document.label):
+            return joined(self.wiring, system) if system.coupling == "joined" else system
 
     def choose(self, wanted: Wanted, by_hand: str | None = None) -> dict[str, Chosen]:
         """Return each loop's controller class and options."""
@@ -67,7 +77,7 @@ class Assembly:
 
     def check(self) -> None:
         """Compile the plants, and check every name in the study against them."""
-        self.open_system  # noqa: B018 - building it is the check
+        self._coupled_system  # noqa: B018 - building it is the check
 
     def task(self, loop: str | None = None) -> Task:
         """Return a loop's Task: the same object for studies that differ in nothing it shows."""
@@ -83,7 +93,7 @@ class Assembly:
         task = self.task(loop)
         with located(f"{self.document.label}: controllers.{chosen.name}"):
             try:
-                return chosen.kind(task, **chosen.options)
+                return chosen.kind(task_for(chosen.kind, task), **chosen.options)
             except ZohError:
                 raise
             except ValueError as error:
@@ -94,25 +104,26 @@ class Assembly:
                     f"{describe_exception(error)}"
                 ) from error
 
-    def stepper(
-        self, chosen: Mapping[str, Chosen], board: Board, send: Callable[[Message], None]
-    ) -> Stepper:
+    def stepper(self, system: System, board: Board, send: Callable[[Message], None]) -> Stepper:
         """Return a run that is ready to start. Loops with no controller are stepped by hand."""
-        system, timeout = self._system(chosen), self.document.spec.simulation.timeout
+        timeout = self.document.spec.simulation.timeout
         return Stepper(system, empty_record(self.wiring, system), board, send, timeout)
 
     def run(self, wanted: Wanted, board: Board, send: Callable[[Message], None]) -> None:
         """Run the study to its end."""
-        for _ in self.stepper(self.choose(wanted), board, send).samples():
+        for _ in self.stepper(self.system(self.choose(wanted)), board, send).samples():
             raise AssertionError("every loop has a controller, so none waits for a move")
 
     def outline(self, wanted: Wanted) -> Record:
         """Return the record that a run would begin with, having built its controllers."""
-        return empty_record(self.wiring, self._system(self.choose(wanted)))
+        return empty_record(self.wiring, self.system(self.choose(wanted)))
 
-    def _system(self, chosen: Mapping[str, Chosen]) -> System:
+    def system(self, chosen: Mapping[str, Chosen]) -> System:
+        """Return the system with its loops, and a new controller for each that has one chosen."""
+        self.check()
         loops = tuple(self._loop(name, chosen.get(name)) for name in self.document.spec.loops)
-        return replace(self.open_system, loops=loops)
+        signals, scores = named_signals(self.wiring), scores_of(self.wiring)
+        return replace(self._coupled_system, loops=loops, named_signals=signals, scores=scores)
 
     def _loop(self, name: str, chosen: Chosen | None) -> Loop:
         loop = Loop(self.task(name), self._strides[name], setpoints_of(self.wiring, name))
@@ -129,7 +140,11 @@ class Assembly:
     def _nominal_key(self) -> str:
         study = resolved(self.document)
         study.pop("controllers", None)
-        del study["simulation"]["seed"]
+        forecasts = (
+            it for loop in self.document.spec.loops.values() for it in loop.forecast.values()
+        )
+        if not any(getattr(forecast, "noise", 0) for forecast in forecasts):
+            del study["simulation"]["seed"]
         for plant in study["plants"].values():
             plant.pop("actual", None)
         return json.dumps(study, sort_keys=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from ctypes import c_double
+from math import ceil
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -23,7 +24,7 @@ class FmuController(Controller):
     """
 
     path: ClassVar[Path]
-    fmu: ClassVar[Fmu]
+    fmu: Fmu
 
     def __init__(
         self,
@@ -34,16 +35,20 @@ class FmuController(Controller):
         interface: Interface | None = None,
     ) -> None:
         self._task, self._interface = task, interface
+        values = _dotted(parameters or {})
+        with located("parameters"):
+            self.fmu = self.fmu.resized(values)
         with located("ports"):
             wires = _wires(self.fmu, task, _dotted(ports or {}))
-        values = _dotted(parameters or {})
         inputs = [name for name, port in self.fmu.ports.items() if port.causality == "input"]
         self._starts = {name: values.pop(name) for name in inputs if name in values}
         with located("parameters"):
             self.fmu.check_values(values)
         self._parameters = values
         self._inputs = [name for name in inputs if name in wires]
-        if idle := [name for name in inputs if name not in wires and name not in self._starts]:
+        firsts = {name: self.fmu.ports[name].alias_of or name for name in inputs}
+        given = {firsts[name] for name in (*self._inputs, *self._starts)}
+        if idle := [name for name in dict.fromkeys(firsts.values()) if name not in given]:
             self.warn(f"nothing drives these inputs of {self.path.name}: {', '.join(idle)}.")
         by_actuator = {signal: port for port, signal in wires.items() if port not in inputs}
         self._outputs = [by_actuator[name] for name in task.actuate]
@@ -79,12 +84,15 @@ class FmuController(Controller):
 
     def _start(self, time: float) -> Instance:
         """Start at the first sample, so that the FMU initialises with real measurements."""
+        period = self._task.period
         self._instance = instance = self.fmu.start(
             start_time=time,
             parameters=self._parameters,
             inputs=self._starts | dict(zip(self._inputs, self._written, strict=True)),
             interface=self._interface,
-            step=self._task.period,
+            step=period,
+            # Its last step is a whole one. Rounding must not carry that past the stop time.
+            stop_time=time + (ceil((self._task.stop_time - time) / period - 1e-9) + 1) * period,
         )
         instance.finish_initialisation()
         self._calls = [instance.writer(self._inputs, self._written)] if self._inputs else []

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from orchestrator.compilers.rebuilds import scalars
 from orchestrator.errors import InputError, located, suggest
@@ -23,6 +24,8 @@ class CompiledPlant:
     spec: PlantSpec
     file: PlantFile
     fmu: Fmu
+    driven: frozenset[str] = frozenset()
+    """Its variables that a signal, connection or loop drives, by the FMU's names."""
 
     @classmethod
     def of(
@@ -33,7 +36,7 @@ class CompiledPlant:
         spec = spec if actual else spec.model_copy(update={"actual": {}})
         with located(f"plants.{name}"):
             file = catalog.plant_file(document, spec, spec.true_values)
-            plant = cls(name, spec, file, catalog.fmu(file))
+            plant = cls(name, spec, file, catalog.fmu(file), _driven(document, name))
             values = plant.parameters(spec.true_values)
             plant = replace(plant, fmu=plant.fmu.resized(values))
         for key, table in (("parameters", spec.parameters), ("actual", spec.actual)):
@@ -51,12 +54,17 @@ class CompiledPlant:
         }
 
     def input_starts(self, values: Mapping[str, Value]) -> dict[str, float]:
-        """Return every numeric input's start value: the FMU's, unless `values` has one."""
+        """Return every numeric input's start value: the FMU's, unless `values` has one.
+
+        An input with several names has one entry. A tunable parameter that is driven is an input.
+        """
         starts = {}
         given = dict(each for name, value in values.items() for each in scalars(name, value))
-        for name in filter(self._is_input, self.fmu.ports):
-            port = self.fmu.ports[name]
-            start = given.get(name, port.start or 0.0)
+        ports = self.fmu.ports
+        given = {ports[it].alias_of or it: value for it, value in given.items() if it in ports}
+        for first_name, name in self._inputs.items():
+            port = ports[name]
+            start = given.get(first_name, ports[first_name].start or port.start or 0.0)
             if isinstance(start, str):  # an enumeration's literal
                 known = port.start if self.file.builds_in(name) else start
                 start = dict(port.choices).get(start, known)
@@ -117,6 +125,24 @@ class CompiledPlant:
             fix=f"{nearest} `zoh info {listing}` lists them all.".strip(),
         )
 
+    @cached_property
+    def _inputs(self) -> dict[str, str]:
+        """For the first name of each input, the name that the study drives it by."""
+        ports = self.fmu.ports
+        chosen = {it: it for it in filter(self._is_input, ports) if not ports[it].alias_of}
+        taken: dict[str, str] = {}
+        for name in sorted(self.driven & ports.keys()):
+            port = ports[name]
+            if port.type == "String" or not (port.causality == "input" or port.tunable):
+                continue
+            if (other := taken.setdefault(port.alias_of or name, name)) != name:
+                raise InputError(
+                    f'"{self.name}.{name}" has two sources: it is an alias of '
+                    f'"{self.name}.{other}", which is driven too.',
+                    fix="Remove one of them.",
+                )
+        return chosen | taken
+
     def _is_input(self, name: str) -> bool:
         port = self.fmu.ports.get(name)
         return port is not None and port.causality == "input" and port.type != "String"
@@ -135,6 +161,13 @@ class CompiledPlant:
                 fix=suggest(pattern, names),
             )
         return [f"{self.name}.{name}" for name in found]
+
+
+def _driven(document: Document, plant: str) -> frozenset[str]:
+    spec = document.spec
+    actuators = (name for loop in spec.loops.values() for name in loop.actuate)
+    names = (*spec.inputs, *spec.connections, *actuators)
+    return frozenset(local(name) for name in names if owner(name) == plant)
 
 
 def _rates(step: float, grid: Grid) -> tuple[int, int]:

@@ -1,6 +1,6 @@
 """Checks a study's signals, connections and loops against its compiled plants."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from orchestrator.board import MAX_COLUMNS
@@ -46,8 +46,11 @@ class Wiring:
     grid: Grid
     plants: Mapping[str, CompiledPlant]
 
-    def open_system(self) -> System:
-        """Return the system with no loop closed, having checked every name in the study."""
+    def open_system(self, scored: Iterable[str]) -> System:
+        """Return the system with no loop closed, having checked every name in the study.
+
+        `scored` are more variables to read.
+        """
         spec = self.document.spec
         links = self.links()
         read = [link.source for link in links]
@@ -55,8 +58,9 @@ class Wiring:
             with located(f"loops.{name}.measure"):
                 read += [variable for variable in loop.measure if self.port(variable)]
             with located(f"loops.{name}.actuate"):
-                for variable in loop.actuate:
+                for variable in spec.actuated_inputs(name):
                     self._input_port(variable)
+        read += scored
         for name in spec.uncertain:
             with located("uncertain"):
                 self._check_uncertain(name)
@@ -65,7 +69,13 @@ class Wiring:
             name: self.input_signal(name, plants[owner(name)].inputs) for name in spec.inputs
         }
         system = System(
-            self.grid, spec.simulation.seed, spec.simulation.coupling, plants, signals, links
+            self.grid,
+            spec.simulation.seed,
+            spec.simulation.coupling,
+            plants,
+            signals,
+            links,
+            coupling_tolerance=spec.simulation.coupling_tolerance,
         )
         self._check_sizes(system)
         return system
@@ -80,17 +90,21 @@ class Wiring:
 
     def links(self) -> tuple[Link, ...]:
         """Return the connections, with their unit conversions."""
-        return tuple(
-            self._link(target, term)
-            for target, entry in self.document.spec.connections.items()
-            for term in (entry if isinstance(entry, list) else [entry])
-        )
+        links: list[Link] = []
+        for target, entry in self.document.spec.connections.items():
+            terms = entry if isinstance(entry, list) else [entry]
+            with located(f"connections.{target}"):
+                links += [self._link(target, term) for term in terms]
+                self._check_sum(terms, links[-len(terms) :])
+        return tuple(links)
 
     def input_signal(self, name: str, starts: Mapping[str, float]) -> Signal:
         """Return the signal on an input, which keeps its start value until the signal begins."""
         self._check_signal_keys(name)
         with located("inputs"):
-            port = self._input_port(name)
+            port = self.port(name)
+            if not port.tunable:
+                self._input_port(name)
         with located(f"inputs.{name}"):
             signal = self.signal(self.document.spec.inputs[name], starts[name])
             if port.type != "Real" and (
@@ -126,35 +140,48 @@ class Wiring:
         port, plant = self.port(name), self.plants[owner(name)]
         if port.causality != "input":
             kind = {"output": "an output", "local": "an inner variable"}.get(port.causality)
+            inputs = (each for each in plant.input_starts({}) if each != name)
+            fix = suggest(name, inputs) or "Declare it `input` in the model."
             raise InputError(
                 f'"{name}" is {kind or "a parameter"}, not an input.',
-                fix=suggest(name, plant.input_starts({})) or "Declare it `input` in the model.",
+                fix="Only [inputs] can drive a tunable parameter." if port.tunable else fix,
             )
         return port
 
     def _link(self, target: str, term: str | ConnectionSpec) -> Link:
         source = term if isinstance(term, str) else term.source
-        with located(f"connections.{target}"):
-            if self.port(source).causality == "input" and self.port(target).causality == "output":
-                raise InputError(
-                    "the connection is the wrong way round.", fix=f'Write "{source}" = "{target}".'
-                )
-            into, out_of = self._input_port(target), self.port(source)
-            if into.type != "Real" and out_of.type == "Real":
-                raise InputError(
-                    f'"{source}" is Real, and "{target}" is {into.type}.',
-                    fix="Convert the value inside one of the models.",
-                )
-            if not isinstance(term, str):
-                return Link(source, target, term.factor, term.offset)
-            fmus = (self.plants[owner(name)].fmu for name in (source, target))
-            difference = out_of.difference or into.difference
-            with located(f'from "{source}"'):
-                scale = conversion(out_of.unit, into.unit, *fmus, difference=difference)
+        if self.port(source).causality == "input" and self.port(target).causality == "output":
+            raise InputError(
+                "the connection is the wrong way round.", fix=f'Write "{source}" = "{target}".'
+            )
+        into, out_of = self._input_port(target), self.port(source)
+        if into.type != "Real" and out_of.type == "Real":
+            raise InputError(
+                f'"{source}" is Real, and "{target}" is {into.type}.',
+                fix="Convert the value inside one of the models.",
+            )
+        if not isinstance(term, str):
+            return Link(source, target, term.factor, term.offset)
+        fmus = (self.plants[owner(name)].fmu for name in (source, target))
+        difference = out_of.difference or into.difference
+        with located(f'from "{source}"'):
+            scale = conversion(out_of.unit, into.unit, *fmus, difference=difference)
         return Link(source, target, *scale)
 
+    def _check_sum(self, terms: Sequence[str | ConnectionSpec], links: Sequence[Link]) -> None:
+        """A sum of absolute temperatures depends on the unit that it is taken in."""
+        plain = [link for term, link in zip(terms, links, strict=True) if isinstance(term, str)]
+        absolute = [link for link in plain if not self.port(link.source).difference]
+        if len(absolute) > 1 and any(link.offset for link in absolute):
+            raise InputError(
+                f"the units of {' and '.join(link.source for link in absolute)} are converted with "
+                "an offset, so their sum has no clear meaning.",
+                fix="Mark the differences in the models, or give each term a factor and an offset.",
+            )
+
     def _check_uncertain(self, name: str) -> None:
-        if self.plants[owner(name)].file.builds_in(local(name)):
+        plant = self.plants[owner(name)]
+        if plant.spec.nominal or plant.file.builds_in(local(name)):
             return
         port = self.port(name)
         if port.causality not in ("parameter", "calculated") or port.type != "Real":
@@ -170,8 +197,8 @@ class Wiring:
                 place="plants",
                 fix="Record fewer.",
             )
-        for name, loop in self.document.spec.loops.items():
-            for plant in map(system.plant_of, loop.actuate):
+        for name in self.document.spec.loops:
+            for plant in map(system.plant_of, self.document.spec.actuated_inputs(name)):
                 if stride_of(self.document, name) % plant.stride:
                     raise InputError(
                         f'the period is not a whole multiple of the step of plant "{plant.name}".',

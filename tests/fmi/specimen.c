@@ -1,7 +1,7 @@
 /* A strict FMU for tests, for FMI 2 or 3 and both interfaces. model.h gives its behaviour.
  *
  * Every variable is stored as doubles. Calls that the standard forbids are errors, and so is a
- * stop time. Co-simulation takes exactly the step that model.h describes.
+ * time past the stop time. Co-simulation takes exactly the step that model.h describes.
  */
 #include <math.h>
 #include <stdio.h>
@@ -12,9 +12,9 @@ enum { OK, WARNING, DISCARD, ERROR, FATAL };
 enum { INSTANTIATED, CONFIGURING, INITIALISING, EVENT, CONTINUOUS, STEPPING };
 
 typedef struct {
-    double v[64][8], time, next, h, tolerance;
+    double v[64][8], time, next, h, tolerance, stop_time;
     char text[256], resources[2048];
-    int mode, exchange, event_mode, written, stop, again, ask_event, early;
+    int mode, exchange, event_mode, written, stop, again, ask_event, early, has_stop, sets, changed;
     void *environment;
     void (*logger)();
 } Model;
@@ -25,6 +25,7 @@ typedef struct {
 #define LOG(status, ...) \
     ((fmi2CallbackLogger)m->logger)(m->environment, "it", status, "log", __VA_ARGS__)
 #define COUNT
+#define STATE(verb) fmi2##verb##FMUstate
 #else
 #include "fmi3Functions.h"
 #define FMI(name) fmi3##name
@@ -34,6 +35,7 @@ typedef struct {
     ((fmi3LogMessageCallback)m->logger)(m->environment, status, "log", line); \
 } while (0)
 #define COUNT , size_t count
+#define STATE(verb) fmi3##verb##FMUState
 #endif
 #define FAIL(...) do { LOG(ERROR, __VA_ARGS__); return ERROR; } while (0)
 #define REQUIRE(condition) if (!(condition)) FAIL("%s needs %s", __func__, #condition)
@@ -41,6 +43,12 @@ typedef struct {
 
 /* Defines ROLES, STATES, INDICATORS, length, defaults, equations, start, event, accept and step. */
 #include "model.h"
+#ifndef SETS_A_STEP /* values after so many are ignored until the next step */
+#define SETS_A_STEP 1000000
+#endif
+#ifndef SET_UP
+#define SET_UP
+#endif
 
 static Model *create(int exchange, const char *resources, void *environment, void (*logger)()) {
     Model *m = calloc(1, sizeof *m);
@@ -65,6 +73,7 @@ static int may_set(Model *m, unsigned reference) {
 FMI(Status) FMI(Get##name)(void *self, const unsigned *vr, size_t n, type *values COUNT) { \
     SELF; \
     int status = m->mode < INITIALISING ? OK : equations(m); \
+    m->changed = 0; \
     for (size_t i = 0; i < n; i++) \
         for (int j = 0; j < length(m, vr[i]); j++) *values++ = (type)m->v[vr[i]][j]; \
     return status; \
@@ -73,7 +82,11 @@ FMI(Status) FMI(Set##name)(void *self, const unsigned *vr, size_t n, const type 
     SELF; \
     for (size_t i = 0; i < n; i++) { \
         REQUIRE(may_set(m, vr[i])); \
-        for (int j = 0; j < length(m, vr[i]); j++) m->v[vr[i]][j] = *values++; \
+        if (m->mode == STEPPING && m->sets++ >= SETS_A_STEP) continue; \
+        for (int j = 0; j < length(m, vr[i]); j++) { \
+            m->changed |= m->v[vr[i]][j] != *values; \
+            m->v[vr[i]][j] = *values++; \
+        } \
     } \
     m->written = m->mode == STEPPING; \
     return OK; \
@@ -85,6 +98,19 @@ FMI(Status) FMI(SetString)(void *self, const unsigned *vr, size_t n, const FMI(S
 }
 FMI(Status) FMI(GetString)(void *self, const unsigned *vr, size_t n, FMI(String) *s COUNT) {
     s[0] = ((Model *)self)->text;
+    return OK;
+}
+FMI(Status) STATE(Get)(void *self, void **state) {
+    *state = memcpy(malloc(sizeof(Model)), self, sizeof(Model));
+    return OK;
+}
+FMI(Status) STATE(Set)(void *self, void *state) {
+    memcpy(self, state, sizeof(Model));
+    return OK;
+}
+FMI(Status) STATE(Free)(void *self, void **state) {
+    free(*state);
+    *state = NULL;
     return OK;
 }
 void FMI(FreeInstance)(void *self) { free(self); }
@@ -108,7 +134,9 @@ FMI(Status) FMI(EnterEventMode)(void *self) {
 }
 FMI(Status) FMI(EnterContinuousTimeMode)(void *self) { return change_mode(self, EVENT, CONTINUOUS); }
 FMI(Status) FMI(SetTime)(void *self, double time) {
-    ((Model *)self)->time = time;
+    SELF;
+    REQUIRE(!m->has_stop || time <= m->stop_time);
+    m->time = time;
     return OK;
 }
 FMI(Status) FMI(SetContinuousStates)(void *self, const double *states, size_t n) {
@@ -148,9 +176,10 @@ static int run_event(Model *m) {
 }
 static int run_step(Model *m, double time, double h) {
     REQUIRE(m->mode == STEPPING && h > 0 && fabs(time - m->time) < 1e-9);
+    REQUIRE(!m->has_stop || time + h <= m->stop_time + 1e-12);
     m->h = h, m->written = m->early = m->ask_event = 0;
     int status = equations(m) | step(m);
-    m->time = time + m->h;
+    m->time = time + m->h, m->sets = m->changed = 0;
     return status;
 }
 
@@ -165,8 +194,9 @@ void *fmi2Instantiate(
 }
 fmi2Status fmi2SetupExperiment(void *self, int given, double tol, double t0, int ends, double t1) {
     SELF;
-    REQUIRE(!ends);
+    m->stop_time = t1, m->has_stop = ends;
     m->time = t0, m->tolerance = given ? tol : 0;
+    SET_UP;
     return OK;
 }
 fmi2Status fmi2EnterInitializationMode(void *self) {
@@ -225,8 +255,9 @@ fmi3Status fmi3EnterInitializationMode(
     void *self, bool given, double tolerance, double t0, bool ends, double t1
 ) {
     SELF;
-    REQUIRE(!ends);
+    m->stop_time = t1, m->has_stop = ends;
     m->time = t0, m->tolerance = given ? tolerance : 0;
+    SET_UP;
     return change_mode(m, INSTANTIATED, INITIALISING);
 }
 fmi3Status fmi3GetContinuousStateDerivatives(void *self, double *into, size_t n) {

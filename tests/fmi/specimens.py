@@ -220,7 +220,12 @@ def simulate(fmu, stop, step, *, inputs=None, outputs=None, start_time=0.0, **op
     u, y = (c_double * len(inputs))(), (c_double * len(outputs))()
     time, rows = c_double(), []
     instance = fmu.start(
-        start_time=start_time, parameters=parameters, inputs=first, step=step, **options
+        start_time=start_time,
+        stop_time=stop,
+        parameters=parameters,
+        inputs=first,
+        step=step,
+        **options,
     )
     with closing(instance):
         write, read = instance.writer(list(inputs), u), instance.reader(outputs, y)

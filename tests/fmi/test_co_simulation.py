@@ -1,8 +1,6 @@
 """Stepping, the choice of interface, and the log."""
 
 import math
-from ctypes import c_double
-from functools import partial
 
 import pytest
 from pytest import approx
@@ -21,19 +19,6 @@ def test_co_simulation_is_the_default_and_starts_at_any_time(make, version):
     trace = simulate(fmu, -3, 0.5, start_time=-5, inputs={"u": lambda t: 2})
     assert (trace.interface, trace.warnings) == ("co-simulation", [])
     assert trace["x"][-1] == approx(2 * (1 - math.exp(-2)), rel=1e-14)
-
-
-def test_the_calls_of_the_sample_loop_have_no_python_frame(make):
-    fmu = make([*state("x", 0), an_input("u")], **LAG)
-    instance, buffer = fmu.start(start_time=0, parameters={}, inputs={}), (c_double * 1)()
-    calls = (
-        instance.reader(["x"], buffer),
-        instance.writer(["u"], buffer),
-        instance.stepper(c_double(), c_double()),
-    )
-    assert all(isinstance(call, partial) and call.func.argtypes is None for call in calls)
-    instance.close()
-    instance.close()
 
 
 def test_an_interface_that_is_not_offered_is_refused(make):
@@ -72,18 +57,6 @@ def test_a_step_that_does_not_fit_the_internal_one_gets_model_exchange_or_a_warn
     assert simulate(fmu, 0.25, 0.25).interface == "model-exchange"
     assert simulate(fmu, 1e4, 1e4).interface == "model-exchange"
     assert "steps of 0.1" in simulate(fmu, 0.25, 0.25, interface="co-simulation").warnings[0]
-
-
-def test_a_shorter_step_is_flagged_if_the_fmu_wants_equal_ones(make):
-    fmu = make(GAIN, offers=ONLY, flags={"canHandleVariableCommunicationStepSize": "false"})
-    instance = fmu.start(start_time=0, parameters={}, inputs={})
-    instance.finish_initialisation()
-    time, step = c_double(), c_double()
-    advance = instance.stepper(time, step)
-    for time.value, step.value, warnings in [(0, 1, 0), (1, 1, 0), (2, 0.5, 1)]:
-        assert advance() == 0
-        assert len(instance.warnings) == warnings
-    instance.close()
 
 
 def test_early_returns_and_events_are_handled_within_a_step(make):

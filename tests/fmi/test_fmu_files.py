@@ -128,7 +128,7 @@ def test_sources_that_are_faulty_or_outside_are_reported(tmp_path):
             {"without": "binaries", "more": {"binaries/win32/it.dll": "", "binaries/qnx/it": ""}},
             "no binary for this platform.*qnx, win32",
         ),
-        ({"old": 'fmiVersion="2.0"', "new": 'fmiVersion="1.0"'}, r"FMI version is 1\.0"),
+        ({"old": 'fmiVersion="2.0"', "new": 'fmiVersion="4.0"'}, r"FMI version is 4\.0"),
         ({"old": "</fmiModelDescription>"}, "not well-formed"),
         ({"old": 'valueReference="0"'}, "not valid"),
         ({"old": 'modelIdentifier="it"', "new": 'modelIdentifier="../it"'}, "not a name"),

@@ -1,4 +1,4 @@
-"""An instance inside an FMU's binary, with the calls that FMI 2 and 3 have in common."""
+"""An instance inside an FMU's binary, with the calls that the versions of FMI have in common."""
 
 import ctypes
 from abc import ABC, abstractmethod
@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from orchestrator.errors import RunError
+from orchestrator.fmi.binding.location import Location
 from orchestrator.fmi.binding.log import DISCARD, ERROR, FATAL, WARNING, Log, printed_by
 from orchestrator.fmi.description import Description
 from orchestrator.fmi.interface import Interface
 
 Call = Callable[[], int]
 
+_NEVER = 1e30
 _STATUS_CATEGORIES = ("logStatusWarning", "logStatusDiscard", "logStatusError", "logStatusFatal")
 
 
@@ -26,6 +28,27 @@ class Update:
     again: bool
     terminate: bool
     next_time: float | None
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """What an FMU is told of a run. Times are in the FMU's own unit."""
+
+    start: float
+    stop: float | None
+    tolerance: float | None
+    step: float | None
+    """The usual communication step."""
+    seconds: float
+    """The length of the FMU's unit of time."""
+
+    def stop_arguments(self) -> tuple[int, c_double]:
+        """Return whether the stop time is defined, and a value, which some FMUs use regardless."""
+        return int(self.stop is not None), c_double(_NEVER if self.stop is None else self.stop)
+
+    def tolerance_arguments(self) -> tuple[int, c_double]:
+        """Return whether the tolerance is defined, and its value."""
+        return int(self.tolerance is not None), c_double(self.tolerance or 0.0)
 
 
 def size(count: int) -> Any:
@@ -40,22 +63,32 @@ class Component(ABC):
     types: ClassVar[Mapping[str, Any]]
     """The C type of each kind of variable."""
     derivatives_function: ClassVar[str]
-    event_mode = False
-    """Whether a co-simulation leaves its events to zoh."""
+    state_name: ClassVar[str]
+    """The end of the names of the functions that save, restore and free a state."""
 
     def __init__(
-        self, library: CDLL, description: Description, interface: Interface, folder: Path
+        self,
+        library: CDLL,
+        description: Description,
+        interface: Interface,
+        folder: Path,
+        event_mode: bool,
     ) -> None:
+        self.event_mode = event_mode
+        """Whether a co-simulation leaves its events to zoh."""
+        self.location = Location(folder)
         self.library = library
         self.description = description
         self.interface = interface
         self.log = Log()
         self.worst = 0
         """The worst status that has been checked."""
-        address = self._instantiate(folder / "resources")
+        address = self._instantiate()
         if not address:
+            self.location.release()
             raise self.failure("could not be instantiated")
-        self.handle = c_void_p.from_param(address)
+        self.address = address
+        self.handle: Any = c_void_p.from_param(address)
 
     def function(self, name: str, result: Any = ctypes.c_int) -> Any:
         """Return a function of the binary, by its name without the prefix."""
@@ -70,13 +103,13 @@ class Component(ABC):
         function.restype = result
         return function
 
-    def bind(self, name: str, *arguments: Any) -> "partial[int]":
+    def bind(self, name: str, *arguments: Any) -> Call:
         """Return a function of the binary, with the instance and these arguments filled in."""
         return partial(self.function(name), self.handle, *arguments)
 
     def call(self, name: str, *arguments: Any) -> None:
         """Call a function of the binary, and raise if it fails."""
-        self.check(self.function(name)(self.handle, *arguments), f"in {self.prefix}{name}")
+        self.check(self.bind(name, *arguments)(), f"in {self.prefix}{name}")
 
     def check(self, status: int, where: str = "") -> None:
         """Raise a RunError with the log, unless the status is at most a warning."""
@@ -117,9 +150,10 @@ class Component(ABC):
     def free(self) -> None:
         """Release the instance."""
         self.function("FreeInstance", None)(self.handle)
+        self.location.release()
 
     @abstractmethod
-    def _instantiate(self, resources: Path) -> int | None:
+    def _instantiate(self) -> int | None:
         """Return the address of a new instance."""
 
     @abstractmethod
@@ -127,13 +161,9 @@ class Component(ABC):
         """Return the arguments that pass a buffer to a get or set function."""
 
     @abstractmethod
-    def enter_initialisation(self, start_time: float, tolerance: float | None) -> None:
-        """Enter initialisation mode. No stop time is declared: stepping past one is an error."""
+    def enter_initialisation(self, experiment: Experiment, set_values: Callable[[], None]) -> None:
+        """Enter initialisation mode. `set_values` is called as late before it as FMI allows."""
 
     @abstractmethod
     def updater(self) -> Callable[[], Update]:
         """Return a call that runs one round of an event."""
-
-    @staticmethod
-    def _tolerance(tolerance: float | None) -> tuple[int, c_double]:
-        return int(tolerance is not None), c_double(tolerance or 0.0)

@@ -4,10 +4,9 @@ import ctypes
 import os
 from collections.abc import Callable
 from ctypes import Array, byref, c_bool, c_char_p, c_double, c_float, c_int, c_void_p
-from pathlib import Path
 from typing import Any, ClassVar
 
-from orchestrator.fmi.binding.component import Component, Update, size
+from orchestrator.fmi.binding.component import Component, Experiment, Update, size
 
 _Logger = ctypes.CFUNCTYPE(None, c_void_p, c_int, c_void_p, c_char_p)
 
@@ -28,23 +27,25 @@ class Component3(Component):
         },
     }
     derivatives_function = "GetContinuousStateDerivatives"
+    state_name = "FMUState"
 
-    def _instantiate(self, resources: Path) -> int | None:
+    def _instantiate(self) -> int | None:
         log = self.log
         self._logger = _Logger(lambda _, status, category, message: log.add(status, message))
         common = (
             self.description.identifiers[self.interface].encode(),
             self.description.token.encode(),
-            os.fsencode(f"{resources}{os.sep}"),
+            os.fsencode(f"{self.location.folder / 'resources'}{os.sep}"),
             c_bool(False),  # not visible
             c_bool(False),  # no debug log
         )
         if self.interface == "model-exchange":
             return self.function("InstantiateModelExchange", c_void_p)(*common, None, self._logger)
-        # Some FMUs declare event mode and then decline it, so there is a second try without.
-        for wanted in [True] * self.description.has_event_mode + [False]:
+        # Some FMUs decline the event mode that they declare, and some insist on it.
+        about = self.description
+        for wanted in [self.event_mode, not self.event_mode] if about.has_event_mode else [False]:
             self.event_mode = wanted
-            early_return = c_bool(wanted)  # so that it can hand over at an event within a step
+            early_return = c_bool(wanted and about.variable_step)  # at an event within a step
             no_intermediate_variables = (None, size(0))
             options = (c_bool(wanted), early_return, *no_intermediate_variables)
             instantiate = self.function("InstantiateCoSimulation", c_void_p)
@@ -55,10 +56,10 @@ class Component3(Component):
     def _buffer(self, values: "Array[Any]") -> tuple[Any, ...]:
         return byref(values), size(len(values))
 
-    def enter_initialisation(self, start_time: float, tolerance: float | None) -> None:
-        no_stop_time = (0, c_double())
-        start = c_double(start_time)
-        self.call("EnterInitializationMode", *self._tolerance(tolerance), start, *no_stop_time)
+    def enter_initialisation(self, experiment: Experiment, set_values: Callable[[], None]) -> None:
+        set_values()
+        times = (c_double(experiment.start), *experiment.stop_arguments())
+        self.call("EnterInitializationMode", *experiment.tolerance_arguments(), *times)
 
     def updater(self) -> Callable[[], Update]:
         again, terminate, nominals, states, timed = (c_bool() for _ in range(5))

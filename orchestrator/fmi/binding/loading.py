@@ -4,11 +4,10 @@ A binary may keep its state in static variables. So each instance that is alive 
 gets its own copy of the file, and a binary is unloaded after its run. There are two exceptions.
 zoh's own FMUs have no such state, and stay loaded. OpenModelica's take a thread-local key at every
 instantiation and never give it back, so a process crashes after about a thousand: an instance of
-theirs is kept, and reset for the next run.
+theirs is kept, and reset for the next run. What a copy cannot keep apart, `hosting` does.
 """
 
 import _ctypes
-import os
 import shutil
 import sys
 import threading
@@ -23,6 +22,7 @@ from pathlib import Path
 from orchestrator import cache as build_cache
 from orchestrator.errors import InputError, RunError
 from orchestrator.fmi.binding.component import Component
+from orchestrator.fmi.binding.fmi1 import Component1
 from orchestrator.fmi.binding.fmi2 import Component2
 from orchestrator.fmi.binding.fmi3 import Component3
 from orchestrator.fmi.binding.log import FATAL, OK, WARNING
@@ -48,7 +48,7 @@ class Lease:
         component = self.component
         if component.worst >= FATAL:
             return  # FMI allows no further call, so this copy of the binary stays out of use
-        if component.description.by_openmodelica:
+        if component.description.by_openmodelica and isinstance(component, Component2):
             # Not terminated first: that makes the reset skip its clean-up, and leak.
             if component.bind("Reset")() <= WARNING:
                 _spares[self.binary, component.interface].append(self)
@@ -59,7 +59,9 @@ class Lease:
         _give_back(component.library, component.description, self.binary, self.copy)
 
 
-def lease(description: Description, interface: Interface, binary: Path, folder: Path) -> Lease:
+def lease(
+    description: Description, interface: Interface, binary: Path, folder: Path, event_mode: bool
+) -> Lease:
     """Return an instance of the binary, for the FMU unpacked in `folder`."""
     with suppress(IndexError):
         spare = _spares[binary, interface].pop()
@@ -67,9 +69,9 @@ def lease(description: Description, interface: Interface, binary: Path, folder: 
         spare.component.worst = OK
         return spare
     library, copy = (_resident(binary), 0) if _shareable(description) else _load_unused_copy(binary)
-    kind = Component2 if description.version == 2 else Component3
+    kind = (Component1, Component2, Component3)[description.version - 1]
     try:
-        component = kind(library, description, interface, folder)
+        component = kind(library, description, interface, folder, event_mode)
     except RunError:
         _give_back(library, description, binary, copy)
         raise
@@ -123,13 +125,4 @@ def _give_back(library: CDLL, description: Description, binary: Path, copy: int)
     if not description.needs_tool:  # a tool's threads and callbacks may outlive the instance
         unload = getattr(_ctypes, "FreeLibrary" if sys.platform == "win32" else "dlclose")
         unload(library._handle)
-    if not (description.once_per_process and (description.needs_tool or _lingers(library))):
-        _copies_in_use[binary].discard(copy)
-
-
-def _lingers(library: CDLL) -> bool:
-    """Return whether an unloaded binary is still in memory, as much of C++ is on Linux."""
-    if sys.platform != "win32":
-        with suppress(OSError):
-            return bool(CDLL(library._name, mode=os.RTLD_NOLOAD))
-    return False
+    _copies_in_use[binary].discard(copy)

@@ -8,7 +8,7 @@ from typing import Any
 from orchestrator.errors import InputError, RunError
 from orchestrator.fmi.binding.component import Call, Component
 from orchestrator.fmi.description import Element, Variable
-from orchestrator.fmi.values import Scalar, Setting, signal
+from orchestrator.fmi.values import Scalar, Setting, signal, stored
 
 _EXACT_INTEGERS = 2**53
 
@@ -50,7 +50,8 @@ def _bare(
     variables: list[Variable] = [element.variable for element in elements if element.offset == 0]
     wanted = [(element.variable.reference, element.offset) for element in elements]
     whole = [(each.reference, offset) for each in variables for offset in range(each.size)]
-    if wanted != whole or any(component.types[each.kind] is not c_double for each in variables):
+    plain = all(component.types[each.kind] is c_double and not each.negated for each in variables)
+    if wanted != whole or not plain:
         return None
     used = (c_double * len(elements)).from_buffer(buffer)
     references = [variable.reference for variable in variables]
@@ -65,6 +66,7 @@ def reader(component: Component, elements: Sequence[Element], into: "Array[c_dou
         (batch.get, batch.values, batch.slots, _widening(component, batch.kind))
         for batch in _batches(component, elements)
     ]
+    negated = [(index, each) for index, each in enumerate(elements) if each.variable.negated]
 
     def read() -> int:
         worst = 0
@@ -73,6 +75,8 @@ def reader(component: Component, elements: Sequence[Element], into: "Array[c_dou
                 worst = max(worst, status)
             for position, slot, element in slots:
                 into[position] = widen(values[slot], element) if widen else values[slot]
+        for position, element in negated:
+            into[position] = stored(element, into[position])
         return worst
 
     return read
@@ -104,7 +108,8 @@ def writer(component: Component, elements: Sequence[Element], out_of: "Array[c_d
                 worst = max(worst, batch.get())
             values, exact = batch.values, component.types[batch.kind] is c_double
             for position, slot, element in batch.slots:
-                values[slot] = out_of[position] if exact else _narrowed(element, out_of[position])
+                value = out_of[position] if exact else _narrowed(element, out_of[position])
+                values[slot] = stored(element, value)
             worst = max(worst, batch.set())
         return worst
 
@@ -128,7 +133,7 @@ def assign(component: Component, settings: Sequence[Setting]) -> None:
             if batch.kind == "String":  # copied, since the FMU's own strings do not outlive a set
                 batch.values[:] = batch.values[:]
         for position, slot, _ in batch.slots:
-            value = settings[position][1]
+            value = stored(*settings[position])
             batch.values[slot] = value.encode() if isinstance(value, str) else value
         component.check(batch.set(), f"when given {names}")
 
@@ -138,7 +143,7 @@ def fetch(component: Component, elements: Sequence[Element]) -> list[Any]:
     found: list[Any] = [None] * len(elements)
     for batch in _batches(component, elements):
         if batch.get() == 0:
-            for position, slot, _ in batch.slots:
-                value = batch.values[slot]
+            for position, slot, element in batch.slots:
+                value = stored(element, batch.values[slot])
                 found[position] = value.decode(errors="replace") if type(value) is bytes else value
     return found

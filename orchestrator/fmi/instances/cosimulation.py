@@ -1,52 +1,153 @@
 """FMUs that bring their own solver."""
 
-from ctypes import byref, c_bool, c_double
-from math import isclose
+from abc import abstractmethod
+from collections.abc import Sequence
+from ctypes import Array, byref, c_bool, c_double
+from math import isclose, ulp
+from typing import Any
 
-from orchestrator.fmi.binding.component import Call, Component
+from orchestrator.fmi.binding.component import Call, Component, Experiment
 from orchestrator.fmi.binding.fmi2 import Component2
+from orchestrator.fmi.binding.loading import Lease
 from orchestrator.fmi.binding.log import DISCARD, WARNING
+from orchestrator.fmi.description import Description
 from orchestrator.fmi.instances.eventful import Eventful
+from orchestrator.fmi.instances.held_inputs import HeldInputs
 from orchestrator.fmi.instances.running import MAX_EVENTS_PER_STEP, STOPPED, Running, resolution
+from orchestrator.fmi.instances.trials import Habits
 
 
-def kind(component: Component) -> type[Running]:
-    """Return the class that runs an FMU's co-simulation."""
-    if isinstance(component, Component2):
-        return CoSimulation2
-    return EventfulCoSimulation3 if component.event_mode else CoSimulation3
+def instance(
+    lease: Lease, description: Description, experiment: Experiment, habits: Habits | None
+) -> Running:
+    """Return a running co-simulation. With no `habits`, each call goes straight to the FMU."""
+    if lease.component.event_mode and description.has_event_mode:
+        return EventfulCoSimulation3(lease, description, experiment)
+    kind = CoSimulation3 if description.version == 3 else CoSimulation2
+    return kind(lease, description, experiment, habits)
 
 
-def _watched(advance: Call, step: c_double, component: Component) -> Call:
-    """Return the call, with a warning added if the step changes and the FMU wants it fixed."""
-    about = component.description
-    if about.variable_step:
+class CoSimulation(Running):
+    """Takes communication steps, and only equal ones if the FMU cannot vary them."""
+
+    def __init__(self, lease: Lease, description: Description, experiment: Experiment) -> None:
+        super().__init__(lease, description, experiment)
+        self.divisible = description.variable_step and not description.internal_step
+
+    def _stepper(self, time: c_double, step: c_double) -> Call:
+        if self._description.variable_step:
+            return self._do_step(time, step)
+        length, usual = c_double(), self._experiment.step
+        advance = self._do_step(time, length)
+
+        def is_step(other: float) -> bool:
+            return isclose(step.value, other, rel_tol=1e-6, abs_tol=8 * ulp(time.value))
+
+        def advance_equally() -> int:
+            if not length.value:
+                length.value = usual if usual and is_step(usual) else step.value
+            if step.value == length.value or is_step(length.value):
+                return advance()
+            self._time, seconds = time.value, self._experiment.seconds
+            self._component.log.warn(
+                f"{self._description.name} cannot vary its step of {length.value * seconds:.6g} s, "
+                f"so it did not take the last {step.value * seconds:.6g} s. Make the run a whole "
+                "number of its steps."
+            )
+            return STOPPED
+
+        return advance_equally
+
+    @property
+    def _final(self) -> int:
+        """The last argument of a step: "no return to before it" or, in FMI 1, "a new step"."""
+        return int(not self.can_save)
+
+    @abstractmethod
+    def _do_step(self, time: c_double, step: c_double) -> Call:
+        """Return a call that takes a step of any length."""
+
+
+class Stepping(CoSimulation):
+    """Co-simulation of an FMU that handles its own events. `HeldInputs` orders its calls."""
+
+    def __init__(
+        self, lease: Lease, description: Description, experiment: Experiment, habits: Habits | None
+    ) -> None:
+        super().__init__(lease, description, experiment)
+        self._habits = habits
+        self._inputs: list[HeldInputs] = []
+
+    def reader(self, names: Sequence[str], into: "Array[c_double]") -> Call:
+        get, habits = super().reader(names, into), self._habits
+        ports = [self._description.ports[name] for name in names]
+        if habits is None:
+            return get
+        feeding: dict[HeldInputs, tuple[int, ...]] = {}
+
+        def read() -> int:
+            for inputs in self._inputs:
+                if inputs.wanted != inputs.given:
+                    if inputs not in feeding:
+                        feeding[inputs] = inputs.feeding(ports)
+                    self._show(inputs, feeding[inputs], names)
+            return get()
+
+        return read
+
+    def writer(self, names: Sequence[str], out_of: "Array[c_double]") -> Call:
+        if self._habits is None:
+            return super().writer(names, out_of)
+        inputs = HeldInputs(self._component, self._numeric(names), self._first_inputs)
+        self._inputs.append(inputs)
+        count = len(names)
+
+        def write() -> int:
+            inputs.wanted = out_of[:count]
+            if not self._initialised:
+                inputs.start_with()
+            return 0
+
+        return write
+
+    def save(self) -> Any:
+        return super().save(), [inputs.save() for inputs in self._inputs]
+
+    def restore(self, state: Any) -> None:
+        super().restore(state[0])
+        for inputs, saved in zip(self._inputs, state[1], strict=True):
+            inputs.restore(saved)
+
+    def _stepper(self, time: c_double, step: c_double) -> Call:
+        do_step, held = super()._stepper(time, step), self._inputs
+        if self._habits is None:
+            return do_step
+
+        def advance() -> int:
+            for inputs in held:
+                inputs.set_last()
+            return do_step()
+
         return advance
-    first = 0.0
 
-    def watched() -> int:
-        nonlocal first
-        if step.value != first:
-            first = first or step.value
-            if not isclose(step.value, first, rel_tol=1e-6):
-                component.log.warn(
-                    f"{about.name} wants all steps equal, and got one of {step.value:.6g} after "
-                    f"{first:.6g}: the row that follows may be wrong."
-                )
-        return advance()
+    def _show(self, inputs: HeldInputs, feeding: tuple[int, ...], outputs: Sequence[str]) -> None:
+        """Before a read, set the changed inputs that the outputs depend on."""
+        assert self._habits is not None
+        if not (changed := inputs.changed(feeding)):
+            return
+        if self._habits.sets_early:
+            inputs.set_early(changed)
+        if late := next(filter(self._habits.late.__contains__, outputs), None):
+            self._component.log.warn(
+                f"{self._description.name} shows the direct effect of an input on {late} one step "
+                "late. Use a shorter step, or export it with model exchange."
+            )
 
-    return watched
 
-
-class CoSimulation2(Running):
-    """FMI 2 co-simulation. A step is one bare call."""
+class CoSimulation2(Stepping):
+    """FMI 1 and 2 co-simulation."""
 
     _step: tuple[c_double, c_double] | None = None
-
-    def stepper(self, time: c_double, step: c_double) -> Call:
-        self._step = time, step
-        advance = self._component.bind("DoStep", time, step, 1)
-        return self._owned(_watched(advance, step, self._component))
 
     def check(self, status: int) -> None:
         if status == DISCARD and self._step and isinstance(self._component, Component2):
@@ -54,6 +155,10 @@ class CoSimulation2(Running):
             if (stopped := self._component.stopped_at(time.value + step.value)) is not None:
                 self._time, status = stopped, STOPPED
         super().check(status)
+
+    def _do_step(self, time: c_double, step: c_double) -> Call:
+        self._step = time, step
+        return self._component.bind("DoStep", time, step, self._final)
 
 
 class _Outcome:
@@ -63,37 +168,38 @@ class _Outcome:
         self.event, self.terminate, self.early = c_bool(), c_bool(), c_bool()
         self.reached = c_double()
 
-    def bind(self, component: Component, time: c_double, step: c_double) -> Call:
+    def bind(self, component: Component, time: c_double, step: c_double, final: int) -> Call:
         results = (*map(byref, (self.event, self.terminate, self.early)), byref(self.reached))
-        return component.bind("DoStep", time, step, 1, *results)
+        return component.bind("DoStep", time, step, final, *results)
 
 
-class CoSimulation3(Running):
-    """FMI 3 co-simulation of an FMU that handles its own events."""
+class CoSimulation3(Stepping):
+    """FMI 3 co-simulation without event mode."""
 
-    def stepper(self, time: c_double, step: c_double) -> Call:
+    def _do_step(self, time: c_double, step: c_double) -> Call:
         outcome = _Outcome()
-        do_step = outcome.bind(self._component, time, step)
+        do_step = outcome.bind(self._component, time, step, self._final)
         terminate, early = outcome.terminate, outcome.early
 
         def advance() -> int:
             status = do_step()
             if terminate and status <= DISCARD:
-                self._time = outcome.reached.value
+                self._time, terminate.value = outcome.reached.value, False
                 return STOPPED
             if early and status <= WARNING:
                 raise self._component.failure("returned early from a step, without leave to")
             return status
 
-        return _watched(advance, step, self._component)
+        return advance
 
 
-class EventfulCoSimulation3(Eventful):
-    """FMI 3 co-simulation with event mode, in which outputs follow inputs at the same instant."""
+class EventfulCoSimulation3(Eventful, CoSimulation):
+    """FMI 3 co-simulation with event mode, for outputs that follow inputs only at an event."""
 
-    def stepper(self, time: c_double, step: c_double) -> Call:
+    def _do_step(self, time: c_double, step: c_double) -> Call:
         outcome, start, length = _Outcome(), c_double(), c_double()
-        do_step = outcome.bind(self._component, start, length)
+        do_step = outcome.bind(self._component, start, length, self._final)
+        may_cut = self._description.variable_step
 
         def advance() -> int:
             if self._in_event:
@@ -103,7 +209,7 @@ class EventfulCoSimulation3(Eventful):
             for _ in range(MAX_EVENTS_PER_STEP):
                 if self._stopped:
                     return STOPPED
-                if self._next_event < end - resolution(end) and self._next_event > start.value:
+                if may_cut and start.value < self._next_event < end - resolution(end):
                     length.value = self._next_event - start.value
                 self._take_step(do_step, outcome, start.value + length.value)
                 if self._time >= end - resolution(end):
@@ -111,7 +217,7 @@ class EventfulCoSimulation3(Eventful):
                 start.value, length.value = self._time, end - self._time
             raise self._chattering()
 
-        return _watched(advance, step, self._component)
+        return advance
 
     def _take_step(self, do_step: Call, outcome: _Outcome, target: float) -> None:
         status = do_step()

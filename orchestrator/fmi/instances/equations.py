@@ -37,7 +37,7 @@ class FmuEquations:
         except RunError:
             self.close()
             raise
-        return model.derivatives[:], self._y[:]
+        return [rate / instance.seconds for rate in model.derivatives], self._y[:]
 
     def close(self) -> None:
         if self._instance:

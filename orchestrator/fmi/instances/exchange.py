@@ -1,8 +1,10 @@
 """FMUs that bring only their equations: model exchange, with time, state and step events."""
 
 from ctypes import c_double
+from math import inf
+from typing import Any
 
-from orchestrator.fmi.binding.component import Call
+from orchestrator.fmi.binding.component import Call, Experiment
 from orchestrator.fmi.binding.loading import Lease
 from orchestrator.fmi.description import Description
 from orchestrator.fmi.instances.eventful import Eventful
@@ -16,30 +18,33 @@ _LOOKS_PER_STEP = 16
 class ModelExchange(Eventful):
     """An FMU integrated by CVODE, which starts afresh after each event and each change of input."""
 
-    def __init__(
-        self, lease: Lease, description: Description, start_time: float, tolerance: float | None
-    ) -> None:
-        super().__init__(lease, description, start_time, tolerance)
-        assert tolerance is not None
+    def __init__(self, lease: Lease, description: Description, experiment: Experiment) -> None:
+        super().__init__(lease, description, experiment)
+        assert experiment.tolerance is not None
         self.model = Continuous(self._component, description)
-        self._integrator = Integrator(self.model, description, tolerance)
+        self._integrator = Integrator(self.model, description, experiment.tolerance)
+        self._stop = inf if experiment.stop is None else experiment.stop
+        self.seconds = experiment.seconds
         self._restart = True
         self._step_length = 0.0
 
     def finish_initialisation(self) -> None:
         super().finish_initialisation()
+        self.model.identify_states()
         if self._description.by_openmodelica:  # older ones are still at time 0
             self._set_time()
 
-    def stepper(self, time: c_double, step: c_double) -> Call:
-        def advance() -> int:
-            if step.value > self._step_length * 1.01:
-                self._step_length = step.value
-                longest = max(step.value / _LOOKS_PER_STEP, self._description.output_interval)
-                self._integrator.limit_step(longest)
-            return self._advance(time.value + step.value, step.value)
+    def save(self) -> Any:
+        state = super().save(), self._step_length
+        self._restart = True  # CVODE's history cannot be saved, so both futures go without it
+        return state
 
-        return advance
+    def restore(self, state: Any) -> None:
+        super().restore(state[0])
+        self._limit_step(state[1])
+        self._integrator.forget()
+        self._restart = True
+        self._set_time()
 
     def close(self) -> None:
         self._integrator.close()
@@ -51,6 +56,19 @@ class ModelExchange(Eventful):
             self._open_event()
         self._close_event()
 
+    def _stepper(self, time: c_double, step: c_double) -> Call:
+        def advance() -> int:
+            if step.value > self._step_length * 1.01:
+                self._limit_step(step.value)
+            return self._advance(time.value + step.value, step.value)
+
+        return advance
+
+    def _limit_step(self, length: float) -> None:
+        self._step_length = length
+        longest = max(length / _LOOKS_PER_STEP, self._description.output_interval)
+        self._integrator.limit_step(longest)
+
     def _advance(self, end: float, length: float) -> int:
         if self._in_event:
             self._close_event()
@@ -59,7 +77,7 @@ class ModelExchange(Eventful):
         for _ in range(MAX_EVENTS_PER_STEP):
             if self._stopped:
                 return STOPPED
-            timed = self._next_event <= end + slack
+            timed = self._next_event <= min(end + slack, self._stop)
             if not timed and self._time >= end - resolution(end):
                 return 0
             target = self._next_event if timed else end

@@ -10,6 +10,7 @@ from typing import Any
 
 from orchestrator.errors import RunError
 from orchestrator.fmi.binding.component import Call, Component, size
+from orchestrator.fmi.binding.fmi1 import Component1
 from orchestrator.fmi.binding.log import FATAL, WARNING
 from orchestrator.fmi.description import Description
 from orchestrator.fmi.instances import cvode
@@ -40,12 +41,15 @@ class Continuous:
 
     def __init__(self, component: Component, description: Description) -> None:
         self.component = component
-        named, indicators = description.named, description.indicators
-        self.names = [port.name for each in description.states for port in named[each].ports()]
-        self._declared = [description.elements[name].variable.nominal for name in self.names]
+        named, states, indicators = description.named, description.states, description.indicators
+        if isinstance(states, int):
+            self.names = [f"state {number + 1}" for number in range(states)]
+        else:
+            self.names = [port.name for each in states for port in named[each].ports()]
         if not isinstance(indicators, int):
             indicators = sum(named[name].size for name in indicators)
         self.count = len(self.names)
+        self._description = description
         self.time = c_double()
         self.states = (c_double * max(1, self.count))()  # CVODE needs one, even to find roots
         self.derivatives = (c_double * self.count)()
@@ -57,6 +61,20 @@ class Continuous:
         self.get_derivatives = self._bind(component.derivatives_function, self.derivatives)
         self.get_indicators = self._bind("GetEventIndicators", self.indicators)
         self._get_nominals = self._bind("GetNominalsOfContinuousStates", self._nominals)
+
+    def identify_states(self) -> None:
+        """Learn the names of the states, which FMI 1 tells only once it is initialised."""
+        if isinstance(self.component, Component1) and self.count:
+            names = {
+                each.reference: each.port.name
+                for each in reversed(self._description.variables)
+                if each.kind == "Real" and not each.negated
+            }
+            self.names = list(
+                map(names.get, self.component.state_references(self.count), self.names)
+            )
+        found = map(self._description.elements.get, self.names)
+        self._declared = [element.variable.nominal if element else 1.0 for element in found]
 
     def nominals(self) -> list[float]:
         """Return the states' typical sizes. OpenModelica answers 1 whatever its XML declares."""
@@ -78,7 +96,7 @@ class Integrator:
         """Whether the FMU asked for an event after the latest step."""
         self.terminate = c_int()
         self._complete: Call = int
-        if description.needs_completed_step:  # FMI 3 writes one byte of each flag: that will do
+        if description.needs_completed_step:  # FMI 1 and 3 write one byte of a flag: enough
             flags = byref(self.event), byref(self.terminate)
             self._complete = self._component.bind("CompletedIntegratorStep", 1, *flags)
         self._sides: list[float] = []
@@ -101,6 +119,10 @@ class Integrator:
         """Look at the event indicators at least this often."""
         if self._solver and self._model.indicators:
             self._solver.limit_step(longest)
+
+    def forget(self) -> None:
+        """Drop what the FMU asked for in a step that has been undone."""
+        self.event.value = self.terminate.value = 0
 
     def restart(self, time: float) -> None:
         """Go on from the FMU's states, after an event."""
