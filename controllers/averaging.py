@@ -36,6 +36,7 @@ class Averaging(Controller):
     """
 
     def __init__(self, task: Task, *, norm: Literal["euclidean", "max"] = "euclidean") -> None:
+        task.require_real_actuators("averaging")
         self._tank = BufferTank.of(task)
         self._law = _law(self._tank, _PACE[norm])
         self._step = Runner(self._law.step)

@@ -19,6 +19,8 @@ class LQR(Controller):
     over the period. `gain` is K, (actuators, states), and `cost_to_go` the Riccati solution P.
     """
 
+    infers = True
+
     def __init__(
         self,
         task: Task,
@@ -29,6 +31,7 @@ class LQR(Controller):
         kalman: KalmanOptions | None = None,
         model: str | None = None,
     ) -> None:
+        task.require_real_actuators("lqr")
         saved = None if model is None else load_linear(task.folder / model)
         plant = linear_plant(task, saved)
         require_stabilisable(plant, len(task.actuate))

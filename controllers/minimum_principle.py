@@ -44,6 +44,7 @@ class MinimumPrinciple(Controller):
         estimator: EstimatorName = "kalman",
         kalman: KalmanOptions | None = None,
     ) -> None:
+        task.require_real_actuators("minimum_principle")
         self._task = task
         if not 0 < (count := len(task.dynamics.states)) <= MAX_STATES:
             raise InputError(

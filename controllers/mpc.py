@@ -1,41 +1,84 @@
 """Linear model predictive control."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Literal
 
+import casadi as ca
+import numpy as np
+
+from orchestrator import InputError, Task
 from orchestrator.analysis import load_linear
 
 from .estimators import build_estimator
 from .predictive.controller import Design, PredictiveController
-from .predictive.direction import PLAIN_C
 from .predictive.horizon import is_unstable
 from .predictive.problem import Problem
-from .predictive.sqp import sqp_planner
-from .predictive.workspace import LinearSolver, linear_planner
-from .sampled import SampledPlant, linear_plant, require_effect, require_stabilisable
+from .predictive.schedule import Schedule
+from .sampled import linear_plant, require_effect, require_stabilisable
+from .sampled.relaxed import relaxed
+
+_LIBRARY_ITERATIONS = 100
 
 
 @dataclass(eq=False, kw_only=True)
 class MPC(PredictiveController):
-    """Predicts with the plant's linearisation, or with the linear model in the file `model`."""
+    """Predicts with a linear model, so that each sample is one quadratic program.
 
-    solver: LinearSolver = "daqp"
+    Beside the options of `PredictiveController`:
+
+    Args:
+        solver: "osqp" is a slow reference. "daqp" is another name for the built-in solver.
+        model: A file or folder that `zoh identify` wrote, relative to the study. By default the
+            plant is linearised.
+    """
+
+    solver: Literal["builtin", "daqp", "osqp"] = "builtin"
     model: str | None = None
 
-    @cached_property
-    def _plant(self) -> SampledPlant:
-        if self.model is None:
-            return linear_plant(self.task)
-        return linear_plant(self.task, load_linear(self.task.folder / self.model))
+    def design(self) -> Design:
+        task = self.task
+        _require_convex_quadratic(task, "cost", task.cost, task.cost_text)
+        _require_convex_quadratic(task, "final_cost", task.final_cost, task.final_cost_text)
+        saved = None if self.model is None else load_linear(task.folder / self.model)
+        plant = linear_plant(task, saved)
+        require_stabilisable(plant, len(task.actuate))
+        require_effect(plant, task.actuate, task.controlled)
+        estimator = build_estimator(task, plant, self.estimator, self.kalman)
+        problem = Problem(task, plant, self.tuning(plant), Schedule(task, self.preview))
+        unstable = is_unstable(task, plant, problem.tuning)
+        return Design(problem, estimator, self.solver, _LIBRARY_ITERATIONS, False, unstable)
 
-    def design(self, *, for_export: bool) -> Design:
-        require_stabilisable(self._plant, len(self.task.actuate))
-        require_effect(self._plant, self.task.actuate, self.task.controlled)
-        estimator = build_estimator(self.task, self._plant, self.estimator, self.kalman)
-        problem = Problem(self.task, self._plant, self.tuning(self._plant))
-        if for_export:
-            planner = sqp_planner(problem, PLAIN_C, max_iterations=1)
-        else:
-            planner = linear_planner(problem, self.solver, varying_setpoints=self.preview)
-        unstable = is_unstable(self.task, self._plant, problem.tuning)
-        return Design(problem, estimator, planner, unstable)
+
+def _require_convex_quadratic(task: Task, key: str, cost: ca.Function | None, text: str) -> None:
+    if cost is None:
+        return
+    time, y, u, signals = cost.sx_in()
+    value = relaxed(task, cost(time, y, u, signals), u)
+    free = [i for i, name in enumerate(task.measure) if name not in task.disturbances]
+    variables = ca.vertcat(y[free, 0], u)
+    hessian, _ = ca.hessian(value, variables)
+    # A kink or a step has no second derivative either, so the value must equal its Taylor series.
+    at_zero = ca.substitute(
+        ca.vertcat(value, ca.gradient(value, variables)), variables, ca.SX.zeros(variables.shape)
+    )
+    series = at_zero[0] + ca.dot(at_zero[1:, 0], variables) + ca.bilin(hessian, variables) / 2
+    check = ca.Function("check", [time, y, u, signals], [value, series, hessian])
+    times, random = np.linspace(task.start_time, task.stop_time, 101), np.random.default_rng(0)
+    for instant, known in zip(times, task.signal_values(times), strict=True):
+        spread = 10 ** random.uniform(-2, 7)
+        outputs, inputs = (
+            spread * random.normal(size=y.numel()),
+            spread * random.normal(size=u.numel()),
+        )
+        outputs[np.isin(task.measure, task.disturbances)] = np.abs(outputs).max()
+        whole = np.isin(task.actuate, task.whole)
+        inputs = np.where(whole, np.clip(inputs, task.u_min, task.u_max), inputs)
+        exact, taylor, curvature = (each.full() for each in check(instant, outputs, inputs, known))
+        is_quadratic = np.isclose(exact, taylor, rtol=1e-6, atol=1e-9).all()
+        if not is_quadratic or np.linalg.eigvalsh(curvature)[0] < -1e-9 * np.abs(curvature).max():
+            raise InputError(
+                f'the {key} "{text}" is not {"convex" if is_quadratic else "linear or quadratic"} '
+                "in the plant's variables, which mpc needs.",
+                place=f"loops.{task.name}.{key}",
+                fix="Use nmpc, which takes any cost.",
+            )

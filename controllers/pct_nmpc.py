@@ -1,8 +1,8 @@
 """`pct_nmpc`: the optimiser of `nmpc`, on the polynomial-chaos expansion of the plant."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from math import sqrt
 from statistics import NormalDist
 from typing import Annotated, Any, Literal
@@ -14,16 +14,20 @@ from pydantic import Field, FiniteFloat
 
 from orchestrator import InputError, Law, Sample
 
+from .estimators import Estimator
+from .estimators.errors import prediction_variances
 from .nmpc import NMPC
 from .predictive import Prediction, Quantities, SoftLimit, by_name
 from .predictive.chaos_log import ChaosLog
 from .predictive.chaos_models import ChaosModels, chaos_models, owner
+from .predictive.prediction import Reading
 from .predictive.tuning import Layer, Tuning, Weights
 from .sampled import SampledPlant, nonlinear_plant
 from .sampled.sizes import Array, spectral_radius
+from .symbolic import Constants
 
-_LEAST_VARIANCE = 1e-60
-"""Keeps the slope of a standard deviation finite where there is no spread."""
+_LEAST_SPREAD = 1e-6
+"""Of an output's size. It keeps a standard deviation smooth where there is no spread."""
 _SHARED_TABLES = ("weights", "limit_weights", "limit_linear_weights")
 """The options of `nmpc` that take coefficients too."""
 
@@ -71,7 +75,6 @@ class PCTNMPC(NMPC):
                 estimated=models.sized_means(central.sizes.x),
                 dynamics=models.predicting,
                 sizes=np.copy,
-                quantities=self._costed,
             )
         return Prediction(
             estimated=models.central,
@@ -79,21 +82,22 @@ class PCTNMPC(NMPC):
             start=models.centred,
             embed=models.centred,
             sizes=models.sizes,
-            quantities=self._costed,
         )
+
+    def reading(self, prediction: Prediction, estimator: Estimator, tuning: Tuning) -> Reading:
+        errors = prediction_variances(self.task, estimator)
+        return replace(prediction, quantities=partial(self._costed, tuning, errors), is_curved=True)
 
     def tuning(self, plant: SampledPlant, **more: Any) -> Tuning:
         tables = {option: self._of_variables(option) for option in _SHARED_TABLES}
-        self._tuning = super().tuning(plant, **more, **tables)
-        return self._tuning
+        return super().tuning(plant, **more, **tables)
 
     def step(self, sample: Sample) -> Array:
         move = super().step(sample)
-        if self.estimate is not None:
-            values, doubts = self._log.take(sample.time, self.estimate, move, *self.planned())
-            self.log(values)
-            for doubt in doubts:
-                self.warn(f"In the prediction: {doubt}")
+        values, doubts = self._log.take(self._sampler.present, move, *self.planned())
+        self.log(values)
+        for doubt in doubts:
+            self.warn(f"In the prediction: {doubt}")
         return move
 
     def law(self) -> Law:
@@ -135,20 +139,29 @@ class PCTNMPC(NMPC):
         for option in _SHARED_TABLES[1:]:
             by_name(option, self._of_coefficients(option), list(limited))
 
-    def _costed(self, y: SX, offset: SX) -> Quantities:
+    def _costed(
+        self, tuning: Tuning, errors: Array, y: SX, offset: SX, number: Constants
+    ) -> Quantities:
         models = self._models
         means, named = models.read(y, offset)
         variances = ca.vertcat(*(models.variance(named, name) for name in self.task.measure))
-        margin = self._deviations() * ca.sqrt(variances + _LEAST_VARIANCE)
+        certain = number(errors + (_LEAST_SPREAD * tuning.sizes) ** 2)
+        margin = number(self._deviations()) * ca.sqrt(variances + certain)
         setpoints = self.coefficient_setpoints or {}
         weights = dict.fromkeys(setpoints, 1.0) | self._of_coefficients("weights")
         residuals = ca.vertcat(
             SX(0, 1),
-            *(sqrt(w) * (named[name] - setpoints.get(name, 0)) for name, w in weights.items()),
-            *(sqrt(w) * models.spread(named, k) for k, w in (self.spread_weights or {}).items()),
+            *(
+                number(sqrt(w)) * (named[k] - number(setpoints.get(k, 0)))
+                for k, w in weights.items()
+            ),
+            *(
+                number(sqrt(w)) * models.spread(named, k)
+                for k, w in (self.spread_weights or {}).items()
+            ),
         )
         return Quantities(
-            means, means + margin, means - margin, residuals, list(self._limits(named))
+            means, means + margin, means - margin, residuals, list(self._limits(tuning, named))
         )
 
     def _deviations(self) -> float:
@@ -157,9 +170,10 @@ class PCTNMPC(NMPC):
             return sqrt(self.confidence / (1 - self.confidence))
         return NormalDist().inv_cdf(self.confidence)
 
-    def _limits(self, named: Mapping[str, SX]) -> Iterator[SoftLimit]:
+    def _limits(self, tuning: Tuning, named: Mapping[str, SX]) -> Iterator[SoftLimit]:
         """A coefficient's limit weighs as that of its measurement, unless it is given a weight."""
-        measured = dict(zip(self.task.measure, self._tuning.limit_weights.tolist(), strict=True))
+        measured = dict(zip(self.task.measure, tuning.limit_weights.tolist(), strict=True))
+        sizes = dict(zip(self.task.measure, tuning.sizes.tolist(), strict=True))
         for name, limit in (self.coefficient_limits or {}).items():
             default = (self.limit_weights or {}).get(name, measured.get(name.rpartition("_c")[0]))
             weight = default if limit.weight is None else limit.weight
@@ -170,4 +184,5 @@ class PCTNMPC(NMPC):
                     fix="Add weight = ... to its limits.",
                 )
             linear = limit.linear_weight or (self.limit_linear_weights or {}).get(name, 0.0)
-            yield SoftLimit(named[name], limit.min, limit.max, weight, linear)
+            size = sizes.get(name.rpartition("_c")[0], 1.0)
+            yield SoftLimit(named[name], limit.min, limit.max, weight, linear, size)

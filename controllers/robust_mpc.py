@@ -34,6 +34,7 @@ class RobustMPC(Controller):
         horizon: Horizon = 20,
         map_horizons: Annotated[tuple[Horizon, ...], Field(max_length=8)] = (),
     ) -> None:
+        task.require_real_actuators("robust_mpc")
         self._tank = tank = BufferTank.of(task)
         self._program = tank_program(tank, horizon)
         self._program.plan(*np.full((3, 1), 0.5))  # compiles it, before the clock of a sample runs

@@ -7,7 +7,9 @@ from math import inf
 from typing import TypeAlias
 
 import casadi as ca
-from casadi import MX, SX, Function
+import numpy as np
+from casadi import DM, MX, SX, Function
+from numpy.typing import ArrayLike
 
 Expression: TypeAlias = SX | MX
 Kernel = Callable[[Function], Function]
@@ -63,6 +65,33 @@ def only_if(condition: MX, name: str, work: Callable[..., MX], otherwise: MX, *a
     return Function.if_else(f"{name}_if", taken, skipped)(condition, otherwise, *arguments)
 
 
+class Constants:
+    """Numbers that stand in expressions as symbols, so that compiled code does not hold them."""
+
+    def __init__(self) -> None:
+        self.symbols = SX(0, 1)
+        self.values: list[float] = []
+
+    def __call__(self, values: ArrayLike) -> SX:
+        """Return a new symbol for each number, as a column or in the shape of a matrix."""
+        numbers = np.asarray(values, dtype=float)
+        symbols = SX.sym("constant", numbers.size)
+        self.symbols = ca.vertcat(self.symbols, symbols)
+        self.values += numbers.ravel(order="F").tolist()
+        return ca.reshape(symbols, *numbers.shape) if numbers.ndim == 2 else symbols
+
+    def copy(self) -> "Constants":
+        """Return the same constants, to which more can be added apart."""
+        other = Constants()
+        other.symbols, other.values = self.symbols, list(self.values)
+        return other
+
+    def function(self, name: str, arguments: Sequence[SX], results: Sequence[SX]) -> Function:
+        """Return a function that has the numbers in place of their symbols."""
+        filled = ca.substitute(list(results), [self.symbols], [SX(DM(self.values)[:, 0])])
+        return dense_function(name, arguments, filled)
+
+
 class Layout:
     """Named matrices laid end to end in one column, such as a law's memory."""
 
@@ -79,7 +108,7 @@ class Layout:
         index = list(self._shapes).index(name)
         return slice(self._edges[index], self._edges[index + 1])
 
-    def split(self, column: MX) -> dict[str, MX]:
+    def split(self, column: Expression) -> dict[str, Expression]:
         """Return the parts of a column."""
         parts = zip(self._shapes.items(), ca.vertsplit(column, self._edges), strict=True)
         return {name: ca.reshape(part, shape) for (name, shape), part in parts}

@@ -1,12 +1,15 @@
 """The model runs beside the plant, and their difference is added to the whole prediction."""
 
-from casadi import MX, if_else
+from functools import partial
+
+from casadi import MX, Function, if_else
 
 from orchestrator import InputError, Task
 
 from ..sampled import SampledPlant
-from ..sampled.sizes import spectral_radius
-from .estimator import Estimator, Update, sensors_of
+from ..sampled.sizes import Array, spectral_radius
+from .disturbances import at_outputs
+from .estimator import Estimator, Update
 
 
 def bias_estimator(task: Task, plant: SampledPlant) -> Estimator:
@@ -18,8 +21,13 @@ def bias_estimator(task: Task, plant: SampledPlant) -> Estimator:
             place="estimator",
             fix='Use "kalman" or "state".',
         )
-    update = Update(task, plant, [task.measure[i] for i in sensors_of(task)])
+    biases = at_outputs(task, plant)
+    return Estimator("bias", plant, biases, len(biases.names), biases.sizes, partial(_step, task))
+
+
+def _step(task: Task, estimator: Estimator) -> tuple[Function, Array]:
+    update = Update(task, estimator)
     state, _, _ = update.predicted()
     error, _, present = update.innovation(state)
     bias = if_else(present, error, update.last["disturbance"])
-    return update.estimator({"state": state, "disturbance": bias}, MX(*state.shape), bias, {})
+    return update.finished({"state": state, "disturbance": bias}, MX(*state.shape), bias, {})

@@ -1,7 +1,9 @@
 """What every estimator is, and the part of a sample that they all share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
@@ -13,20 +15,52 @@ from ..sampled import SampledPlant
 from ..sampled.sizes import Array
 from ..symbolic import Layout, all_finite, dense_function, is_finite
 
+if TYPE_CHECKING:
+    from .disturbances import Entries
+    from .noise import NoiseModel
+
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """`step(memory, time, y, u) -> (memory, state, drift, offset, disturbances)`.
+    """An estimator's design, from which its sample is made in C or as a CasADi function.
 
     The corrected model is x+ = advance(t, x, v) + drift and y = observe(t, x, v) + offset, where
-    v is the actuators and then `disturbances`, the measured inputs at their last known values.
+    v is the actuators and then the measured disturbances, at their last known values.
     """
 
-    step: Function
-    memory: Array
-    """The memory before the first sample."""
-    columns: tuple[str, ...]
-    """The names of the memory's first elements."""
+    name: str
+    plant: SampledPlant
+    signals: "Entries"
+    """What is estimated beside the state. The first `lasting` make the drift and the offset."""
+    lasting: int
+    sensor_sizes: Array
+    formulate: Callable[["Estimator"], tuple[Function, Array]]
+    """Returns `step` and `memory`."""
+    noise: "NoiseModel | None" = None
+    stationary: Array | None = None
+    """The covariance before every measurement, if it is not followed in time."""
+
+    @cached_property
+    def _formulated(self) -> tuple[Function, Array]:
+        return self.formulate(self)
+
+    @property
+    def step(self) -> Function:
+        """(memory, time, y, u) -> (memory, state, drift, offset, disturbances)."""
+        return self._formulated[0]
+
+    @property
+    def memory(self) -> Array:
+        """The memory before the first sample."""
+        return self._formulated[1]
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the memory's first elements."""
+        return (
+            *(f"estimate.{name}" for name in self.plant.tangent.states),
+            *(f"disturbance.{name}" for name in self.signals.names[: self.lasting]),
+        )
 
     def logged(self, memory: Array) -> dict[str, float]:
         """Return the estimates, by the names of their result columns."""
@@ -34,25 +68,19 @@ class Estimator:
 
 
 def sensors_of(task: Task) -> list[int]:
-    """Return the positions of the measurements that are not inputs."""
-    inputs = {*task.actuate, *task.disturbances}
-    return [i for i, name in enumerate(task.measure) if name not in inputs]
+    """Return the positions of the measurements that are not inputs, and have a sensor."""
+    others = {*task.actuate, *task.disturbances, *task.unmeasured}
+    return [i for i, name in enumerate(task.measure) if name not in others]
 
 
 class Update:
     """The symbols of one sample of an estimator that remembers a state and `disturbances`."""
 
-    def __init__(
-        self, task: Task, plant: SampledPlant, disturbances: Sequence[str], **more: tuple[int, int]
-    ) -> None:
-        self._task, self._plant = task, plant
-        self._columns = (
-            *(f"estimate.{name}" for name in plant.tangent.states),
-            *(f"disturbance.{name}" for name in disturbances),
-        )
+    def __init__(self, task: Task, estimator: Estimator, **more: tuple[int, int]) -> None:
+        self._task, self._plant = task, (plant := estimator.plant)
         self._layout = Layout(
             state=len(plant.x_start),
-            disturbance=len(disturbances),
+            disturbance=estimator.lasting,
             inputs=len(task.disturbances),
             started=1,
             **more,
@@ -90,10 +118,10 @@ class Update:
         rows = ca.repmat(present, 1, slope.size2())
         return ca.if_else(present, error, 0), ca.if_else(rows, slope, 0), present
 
-    def estimator(
+    def finished(
         self, kept: Mapping[str, MX], drift: MX, offset: MX, first: Mapping[str, Array]
-    ) -> Estimator:
-        """Return the estimator that keeps these parts. `offset` has a row for each sensor."""
+    ) -> tuple[Function, Array]:
+        """Return the step that keeps these parts, and its first memory. `offset` is by sensor."""
         memory = self._layout.join({**kept, "inputs": self._inputs, "started": 1})
         spread = ca.sparsify(DM(np.eye(len(self._task.measure))[:, self.sensors]))
         results = [memory, kept["state"], drift, spread @ offset, self._inputs]
@@ -101,4 +129,4 @@ class Update:
         inputs = self._plant.u_start[len(self._task.actuate) :]
         for name, value in {"state": self._plant.x_start, "inputs": inputs, **first}.items():
             start[self._layout.span(name)] = np.ravel(value, order="F")
-        return Estimator(dense_function("estimate", self._arguments, results), start, self._columns)
+        return dense_function("estimate", self._arguments, results), start

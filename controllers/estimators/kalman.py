@@ -1,8 +1,10 @@
 """The Kalman filter with integrating disturbances; on a nonlinear plant, the extended one."""
 
+from functools import partial
+
 import casadi as ca
 import numpy as np
-from casadi import DM, MX
+from casadi import DM, MX, Function
 
 from orchestrator import InputError, Task
 
@@ -17,14 +19,30 @@ def kalman_filter(task: Task, plant: SampledPlant, options: KalmanOptions) -> Es
     """Return the filter, or refuse a plant that is not detectable."""
     require_detectable(plant, sensors_of(task))
     noise = noise_model(task, plant, options)
-    signals, n, size = noise.signals, len(plant.x_start), len(noise.process)
-    lasting = int(noise.persistence.sum())
-    stationary = options.gain == "stationary"
+    return Estimator(
+        "kalman",
+        plant,
+        noise.signals,
+        lasting=int(noise.persistence.sum()),
+        sensor_sizes=plant.sizes.y[sensors_of(task)],
+        formulate=partial(_step, task),
+        noise=noise,
+        stationary=stationary_covariance(task, plant, noise)
+        if options.gain == "stationary"
+        else None,
+    )
+
+
+def _step(task: Task, estimator: Estimator) -> tuple[Function, Array]:
+    noise, signals, lasting = estimator.noise, estimator.signals, estimator.lasting
+    assert noise is not None
+    n, size = len(estimator.plant.x_start), len(noise.process)
+    stationary = estimator.stationary is not None
     shapes = {
         "white": (size - n - lasting, 1),
         "covariance": (0, 0) if stationary else (size, size),
     }
-    update = Update(task, plant, signals.names[:lasting], **shapes)
+    update = Update(task, estimator, **shapes)
 
     last = ca.vertcat(update.last["disturbance"], update.last["white"])
     state, a, moved = update.predicted()
@@ -34,7 +52,7 @@ def kalman_filter(task: Task, plant: SampledPlant, options: KalmanOptions) -> Es
     c = ca.horzcat(c, ca.diag(present) @ DM(signals.output))
 
     if stationary:
-        prior = MX(DM(stationary_covariance(task, plant, noise)))
+        prior = MX(DM(estimator.stationary))
     else:
         below = DM(np.diag(noise.persistence))
         a = ca.blockcat([[a, DM(signals.state)], [MX(size - n, n), below]])
@@ -45,7 +63,7 @@ def kalman_filter(task: Task, plant: SampledPlant, options: KalmanOptions) -> Es
     estimate = ca.vertcat(state, signal) + gain @ error
     state, disturbance, white = ca.vertsplit(estimate, [0, n, n + lasting, size])
     kept = {"state": state, "disturbance": disturbance, "white": white}
-    return update.estimator(
+    return update.finished(
         kept | {"covariance": MX(0, 0) if stationary else posterior},
         drift=DM(signals.state[:, :lasting]) @ disturbance,
         offset=DM(signals.output[:, :lasting]) @ disturbance,

@@ -1,15 +1,18 @@
 """The state that explains the measurements, with no model of disturbances."""
 
+from functools import partial
+
 import casadi as ca
 import numpy as np
-from casadi import DM, MX
+from casadi import DM, MX, Function
 
 from orchestrator import InputError, Task
 
 from ..sampled import SampledPlant
 from ..sampled.sizes import Array
 from ..symbolic import inverse_root
-from .estimator import Estimator, Update
+from .disturbances import at_outputs
+from .estimator import Estimator, Update, sensors_of
 
 _NEWTON_STEPS = 10
 _PRIOR = 1e-12
@@ -18,35 +21,42 @@ _PRIOR = 1e-12
 
 def state_estimator(task: Task, plant: SampledPlant) -> Estimator:
     """Return the estimator that solves the output equations for the state, by least squares."""
-    update = Update(task, plant, ())
-    x_size = plant.sizes.x
-    reach = np.linalg.norm(plant.tangent.c[update.sensors] * x_size, axis=1)
-    y_size = np.where(reach > 0, reach, plant.sizes.y[update.sensors])
-    units = np.outer(1 / y_size, x_size)
-    _require_determined(task, plant, plant.tangent.c[update.sensors] * units)
+    sensors = sensors_of(task)
+    jacobian = plant.tangent.c[sensors] * plant.sizes.x
+    reach = np.linalg.norm(jacobian, axis=1)
+    y_size = np.where(reach > 0, reach, plant.sizes.y[sensors])
+    _require_determined(task, plant, jacobian / y_size[:, None])
+    no_signals = at_outputs(task, plant).pick([])
+    return Estimator("state", plant, no_signals, 0, y_size, partial(_step, task))
 
+
+def _step(task: Task, estimator: Estimator) -> tuple[Function, Array]:
+    update, plant = Update(task, estimator), estimator.plant
+    x_size, y_size = plant.sizes.x, estimator.sensor_sizes
+    units = np.outer(1 / y_size, x_size)
     t, x, u = plant.observe.sx_in()
     linear = ca.is_linear(plant.observe(t, x, u), x)
     state, _, _ = update.predicted()
     for _ in range(2 if linear else _NEWTON_STEPS):
-        error, slope, _ = update.innovation(state)
-        slope = slope * units
-        root = inverse_root(len(x_size))(slope.T @ slope + _PRIOR * DM.eye(len(x_size)))
-        step = root @ (root.T @ (slope.T @ (error / y_size)))
+        error, jacobian, _ = update.innovation(state)
+        jacobian = jacobian * units
+        root = inverse_root(len(x_size))(jacobian.T @ jacobian + _PRIOR * DM.eye(len(x_size)))
+        step = root @ (root.T @ (jacobian.T @ (error / y_size)))
         # Far from the answer, the tangent of a curved sensor can point anywhere.
         state = state + x_size * (step if linear else step / ca.fmax(1, ca.norm_2(step)))
     kept = {"state": state, "disturbance": MX(0, 1)}
-    return update.estimator(kept, MX(len(x_size), 1), MX(len(y_size), 1), {})
+    return update.finished(kept, MX(len(x_size), 1), MX(len(y_size), 1), {})
 
 
-def _require_determined(task: Task, plant: SampledPlant, slope: Array) -> None:
-    values, directions = np.linalg.eigh(slope.T @ slope)
+def _require_determined(task: Task, plant: SampledPlant, jacobian: Array) -> None:
+    values, directions = np.linalg.eigh(jacobian.T @ jacobian)
     unseen = np.abs(directions[:, values < 100 * _PRIOR]).max(axis=1, initial=0.0) > 1e-3
     if unseen.any():
         names = np.array(plant.tangent.states)[unseen]
+        sensors = ", ".join(task.measure[i] for i in sensors_of(task))
         raise InputError(
             f'"state" needs measurements that determine every state, and '
-            f"{', '.join(task.measure)} leave open: {', '.join(names[:8])}.",
+            f"{sensors} leave open: {', '.join(names[:8])}.",
             place="estimator",
             fix='Measure these too, or use "kalman".',
         )

@@ -4,7 +4,6 @@ import numpy as np
 
 from orchestrator import Sample, Task
 
-from ..predictive.planner import within_limits
 from ..sampled.sizes import Array
 from .extremal import Plan
 from .regulator import Regulator, Running
@@ -48,7 +47,8 @@ class Follower:
         values = np.concatenate([state, inputs[:, 0], plan.costates(time)[:, 0]])
         self.planned = dict(zip(columns, values.tolist(), strict=True))
         move = correction + (self._mean if self._is_coarse else inputs[:, 0])
-        return within_limits(task, move, sample.u)
+        move = np.clip(move, sample.u - task.max_move, sample.u + task.max_move)
+        return np.clip(move, task.u_min, task.u_max)
 
     def _is_outdated(self, lasting: Array) -> bool:
         """Say whether a disturbance has put the aim out of reach, or may allow a better one."""

@@ -1,7 +1,5 @@
 """What `pct_nmpc` tells of each sample: the means and spreads, and what puts them in doubt."""
 
-from collections.abc import Sequence
-
 import casadi as ca
 import numpy as np
 from casadi import DM, MX, SX, Function
@@ -24,20 +22,21 @@ class ChaosLog:
         self._columns = [f"{name}.{kind}" for name in models.variables for kind in ("mean", "std")]
         self._doubts = [each.description for each in models.checks.outputs]
         self._restarts = restarts
+        self._disturbances = problem.data.present_layout.span("disturbances")
         self._forecast = np.full(problem.nx, np.nan)
         self._statistics = Runner(_statistics(problem, models))
         self._checks = Runner(_checks(problem, models)) if self._doubts else None
 
     def take(
-        self, time: float, estimate: Sequence[Array], move: Array, inputs: Array, states: Array
+        self, present: Array, move: Array, inputs: Array, states: Array
     ) -> tuple[dict[str, float], list[str]]:
         """Return the values to log, and the assertions that the plan (a row a sample) breaks."""
         forecast = self._forecast
         if self._restarts:
             self._forecast = states[0]
         try:
-            (values,) = self._statistics(forecast, time, *estimate, move)
-            doubts = self._broken(time, inputs, states, estimate[-1])
+            (values,) = self._statistics(forecast, present, move)
+            doubts = self._broken(present[0], inputs, states, present[self._disturbances])
         except EvaluationError:  # the solve has failed for the same cause, and is flagged
             return dict.fromkeys(self._columns, np.nan), []
         return dict(zip(self._columns, values.tolist(), strict=True)), doubts
@@ -50,16 +49,17 @@ class ChaosLog:
 
 
 def _statistics(problem: Problem, models: ChaosModels) -> Function:
-    """Return (forecast, time, an estimator's four results, move) -> each mean and spread."""
+    """Return (forecast, the present, move) -> each mean and spread."""
     forecast = SX.sym("forecast", problem.nx)
-    time, state, drift, offset, disturbances, _, u = problem.situation.sx_in()
-    x = ca.if_else(all_finite(forecast), forecast, problem.reading.start(state))
-    _, named = models.read(problem.plant.observe(time, x, ca.vertcat(u, disturbances)), offset)
+    present, u = problem.data.present_layout.split(problem.data.present), SX.sym("u", problem.nu)
+    x = ca.if_else(all_finite(forecast), forecast, problem.reading.start(present["state"]))
+    y = problem.plant.observe(present["time"], x, ca.vertcat(u, present["disturbances"]))
+    _, named = models.read(y, present["offset"])
     values = (
         ca.vertcat(named[f"{name}_c0"], ca.sqrt(models.variance(named, name)))
         for name in models.variables
     )
-    arguments = [forecast, time, state, drift, offset, disturbances, u]
+    arguments = [forecast, problem.data.present, u]
     return dense_function("statistics", arguments, [ca.vertcat(*values)])
 
 

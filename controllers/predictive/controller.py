@@ -2,25 +2,24 @@
 
 from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Annotated, Any
 
-import casadi as ca
 import numpy as np
-from casadi import MX, Function
 from pydantic import Field
 
 from orchestrator import Controller, InputError, Law, Sample, Task
+from orchestrator.compilers import toolchain
 
 from ..estimators import Estimator, EstimatorName, KalmanOptions
-from ..runner import EvaluationError, Runner
+from ..native import NativeSampler, Program, native_law, program_of
 from ..sampled import SampledPlant
 from ..sampled.sizes import Array
-from ..symbolic import dense_function
 from .horizon import DEFAULT_HORIZONS, first_long_enough
-from .planner import REASONS, Planner, Status, next_of_last_plan
-from .preview import Preview
+from .interpreted import InterpretedSampler
 from .problem import Problem
-from .tuning import Tuning, Weights, tune
+from .status import REASONS, Status
+from .tuning import Tuning, Weight, Weights, tune
 
 MAX_HORIZON = 5000
 
@@ -33,14 +32,46 @@ class Design:
 
     problem: Problem
     estimator: Estimator
-    planner: Planner
+    solver: str
+    max_iterations: int
+    real_time: bool
     is_unstable: bool
     """Whether the tuning fails to stabilise even the linear model."""
+
+    @cached_property
+    def program(self) -> Program:
+        """What the solver in C is given."""
+        return program_of(self.problem, self.estimator, self.max_iterations, self.real_time)
+
+    def sampler(self) -> NativeSampler | InterpretedSampler:
+        """Return what takes the samples of one run."""
+        if self.solver not in ("ipopt", "osqp") and toolchain.find() is not None:
+            return NativeSampler(self.problem, self.program)
+        return InterpretedSampler(self.problem, self.estimator, self.solver, self.max_iterations)
 
 
 @dataclass(eq=False)
 class PredictiveController(Controller):
-    """Each sample: estimate the state, plan over the horizon, and make the plan's first move."""
+    """Each sample: estimate the state, plan over the horizon, and make the plan's first move.
+
+    Tables are keyed by variable name, and weights apply in the plant's own units.
+
+    Args:
+        task: The loop.
+        horizon: The number of samples predicted; by default from the plant's dynamics.
+        moves: The number of samples in which the inputs may change; by default all.
+        weights: Of each squared tracking error; 1 by default.
+        move_weights: Of each squared move; by default from the plant's gains.
+        limit_weights: Of each squared violation of an output's limit.
+        limit_linear_weights: Of each violation itself. A limit with neither weight is kept exactly.
+        input_weights: Of each actuator's squared distance from its start value.
+        cost_weight: Of the loop's `cost` in each sample, and of `final_cost` over the period.
+        preview: Whether the plan sees the setpoint changes to come.
+        estimator: How the state is found.
+        kalman: The options of that filter.
+    """
+
+    infers = True
 
     task: Task
     _: KW_ONLY
@@ -50,6 +81,8 @@ class PredictiveController(Controller):
     move_weights: Weights = None
     limit_weights: Weights = None
     limit_linear_weights: Weights = None
+    input_weights: Weights = None
+    cost_weight: Weight = 1.0
     preview: bool = False
     estimator: EstimatorName = "kalman"
     kalman: KalmanOptions | None = None
@@ -61,26 +94,23 @@ class PredictiveController(Controller):
                 place="moves",
                 fix="Lower moves, or raise horizon.",
             )
-        self._design = design = self.design(for_export=False)
-        self._estimate, self._estimate_memory = (
-            Runner(design.estimator.step),
-            design.estimator.memory,
-        )
-        plan = design.planner.step
-        self._plan = Runner(plan) if isinstance(plan, Function) else plan
-        self.estimate: list[Array] | None = None
-        """The last sample's state, drift, offset and measured disturbances."""
-        self._plan_memory = design.planner.memory.copy()
+        if missing := set(self.task.unmeasured) - set(self.task.measure):
+            raise InputError(
+                f'"{min(missing)}" has no sensor, so it must be estimated.',
+                fix="Give the controller `task.extended`.",
+            )
+        self._design = design = self.design()
+        self._sampler = design.sampler()
+        self._columns = ("status", "iterations", *design.estimator.columns)
         if design.is_unstable:
             self.warn(
                 "with this tuning the loop is unstable on the controller's own linear model. "
                 "Raise horizon."
             )
-        self._preview = Preview(self.task, design.problem.tuning.horizon, looks_ahead=self.preview)
 
     @abstractmethod
-    def design(self, *, for_export: bool) -> Design:
-        """Return the parts: the fastest ones, or those from which plain C can be generated."""
+    def design(self) -> Design:
+        """Return the parts, which no run changes."""
 
     def tuning(self, plant: SampledPlant, **more: Any) -> Tuning:
         """Return the options as numbers, with the defaults that suit a plant."""
@@ -89,6 +119,8 @@ class PredictiveController(Controller):
             "move_weights": self.move_weights,
             "limit_weights": self.limit_weights,
             "limit_linear_weights": self.limit_linear_weights,
+            "input_weights": self.input_weights,
+            "cost_weight": self.cost_weight,
         }
 
         def over(horizon: int) -> Tuning:
@@ -101,47 +133,23 @@ class PredictiveController(Controller):
         return first_long_enough(self.task, plant, tunings)
 
     def step(self, sample: Sample) -> Array:
-        time, u = sample.time, sample.u
-        try:
-            memory, *estimate = self._estimate(self._estimate_memory, time, sample.y, u)
-            self._estimate_memory, self.estimate = memory.copy(), estimate
-            setpoints = self._preview(time, sample.setpoint)
-            plan, move, report = self._plan(self._plan_memory, time, *estimate, setpoints, u)
-            self._plan_memory[:] = plan
-            status, iterations = report.tolist()
-        except EvaluationError:
-            move = next_of_last_plan(self._design.problem, self._plan_memory, u)
-            status, iterations = Status.UNDEFINED, 0
-        if status:
-            self.flag_failure(REASONS[Status(int(status))])
-        values = self._design.estimator.logged(self._estimate_memory)
-        values["status"], values["iterations"] = status, iterations
-        self.log(values)
-        return move.copy()
+        move = self._sampler(sample)
+        report = self._sampler.report.tolist()
+        if report[0]:
+            self.flag_failure(REASONS[Status(int(report[0]))])
+        self.log(dict(zip(self._columns, report, strict=False)))
+        return move
 
     def planned(self) -> tuple[Array, Array]:
-        """Return the last plan's inputs and, for a nonlinear model, its states: a row a sample.
+        """Return the last plan's inputs, (horizon, actuators), and states, (horizon, states).
 
-        States are NaN where there is no valid plan.
+        Both are in the plant's units. A state is that at the end of its sample, and NaN if the last
+        solve found no valid plan.
         """
         problem = self._design.problem
-        horizon, x_size = problem.tuning.horizon, problem.plant.sizes.x
-        inputs, states = np.split(self._plan_memory, [problem.nu * horizon])
-        states = states.reshape(horizon, -1) if len(states) else np.full((horizon, 1), np.nan)
-        return inputs.reshape(horizon, -1) * problem.units[problem.nx :], states * x_size
+        points = self._sampler.plan() * problem.units
+        is_valid = self._sampler.report[0] <= Status.ITERATION_LIMIT
+        return points[:-1, : problem.nu], points[1:, problem.nu :] * (1 if is_valid else np.nan)
 
     def law(self) -> Law:
-        design, task = self.design(for_export=True), self.task
-        first = np.concatenate([design.estimator.memory, design.planner.memory])
-        memory, time, u = (
-            MX.sym("memory", len(first)),
-            MX.sym("time"),
-            MX.sym("u", len(task.actuate)),
-        )
-        y, setpoint = MX.sym("y", len(task.measure)), MX.sym("setpoint", len(task.measure))
-        estimated, planned = ca.vertsplit(memory, [0, len(design.estimator.memory), len(first)])
-        estimated, *estimate = design.estimator.step(estimated, time, y, u)
-        setpoints = self._preview.symbolic(time, setpoint)
-        planned, move, report = design.planner.step(planned, time, *estimate, setpoints, u)
-        results = [ca.vertcat(estimated, planned), move, report[0] != Status.SOLVED]
-        return Law(dense_function("step", [memory, time, y, setpoint, u], results), first)
+        return native_law(self._design.problem, self._design.program)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from casadi import SX
 
 from ..sampled.sizes import Array
+from ..symbolic import Constants
 
 if TYPE_CHECKING:
     from orchestrator.model import Dynamics
@@ -15,13 +16,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class SoftLimit:
-    """An excess e of `value` over a bound costs `weight * e**2 + linear_weight * e`."""
+    """A violation e of `value` of a bound costs `weight * e**2 + linear_weight * e`.
+
+    An infinite `linear_weight` asks for an exact penalty. `size` is the value's typical change.
+    """
 
     value: SX
-    minimum: float = -inf
-    maximum: float = inf
+    minimum: SX | float = -inf
+    maximum: SX | float = inf
     weight: float = 0.0
     linear_weight: float = 0.0
+    size: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +44,7 @@ class Quantities:
     limits: Sequence[SoftLimit] = ()
 
 
-def corrected_outputs(y: SX, offset: SX) -> Quantities:
+def corrected_outputs(y: SX, offset: SX, number: Constants) -> Quantities:
     """Track and limit the outputs themselves, with the estimator's correction."""
     return Quantities(y + offset, y + offset, y + offset)
 
@@ -56,8 +61,10 @@ class Reading:
     """From the estimated state to the prediction's first."""
     embed: Callable[[SX], SX] = _same
     """The linear map of a change in the estimated state, such as its drift."""
-    quantities: Callable[[SX, SX], Quantities] = corrected_outputs
-    """From the predicted outputs and the estimator's offset."""
+    quantities: Callable[[SX, SX, Constants], Quantities] = corrected_outputs
+    """From the predicted outputs and the estimator's offset. Weights go through the last."""
+    is_curved: bool = False
+    """Whether the quantities bend so sharply that the solver needs their second derivatives."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

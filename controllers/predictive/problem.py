@@ -1,7 +1,11 @@
-"""The optimal-control problem, stated for one sample of the horizon.
+"""The optimal-control problem. Over the inputs u_k, with x_(k+1) = advance(x_k, u_k) + drift,
 
-A plan has a column for each sample: the state at its end, then the inputs held during it. Both
-are in units of their typical sizes, and the cost is in units of `Tuning.typical_cost`.
+    minimise    the sum over k of  |residuals_k|^2 + cost_k + move_weights (u_k - u_(k-1))^2
+                                   + weights max(limits_k, 0)^2 + slopes max(limits_k, 0)
+    subject to  lower_k <= u_k <= upper_k,   |u_k - u_(k-1)| <= max_move.
+
+A stage's terms are expressions in its point (u_k, x_k), the state that it reaches and its data.
+Inputs and states are in `Problem.units`, and the objective in units of `Tuning.typical_cost`.
 """
 
 from dataclasses import dataclass, field, replace
@@ -9,14 +13,17 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
-from casadi import DM, MX, SX, Function
+from casadi import SX
 
 from orchestrator import InputError, Task
 
 from ..sampled import SampledPlant
-from ..sampled.sizes import Array, spectral_radius
-from ..symbolic import Layout, clip, dense_function
+from ..sampled.relaxed import relaxed
+from ..sampled.sizes import Array, power_of_two, spectral_radius
+from ..symbolic import Constants
 from .prediction import Quantities, Reading, SoftLimit
+from .schedule import Schedule
+from .stage_data import StageData
 from .tuning import Tuning
 
 MAX_ENTRIES = 20_000_000
@@ -25,41 +32,45 @@ MAX_HELD_GROWTH = 1e6
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
-    """One sample's terms, as expressions in its ends and in what it is given."""
+class Terms:
+    """What a stage adds to the objective."""
 
-    before: SX
-    """The plan's column of the sample before."""
-    after: SX
-    given: SX
+    limits: SX
+    """Each is to be at most zero."""
+    cost: SX
     residuals: SX
-    """Squared and summed."""
-    rows: SX
-    """Kept between `lower` and `upper`: first the hard ones, then the excesses over soft limits."""
-    lower: Array
-    upper: Array
-    slope: Array
-    """An excess e > 0 costs e**2 + slope * e."""
 
     @property
-    def hard(self) -> int:
-        """The number of hard rows."""
-        return len(self.lower) - len(self.slope)
+    def column(self) -> SX:
+        """All of them, in this order."""
+        return ca.densify(ca.vertcat(self.limits, self.cost, self.residuals))
 
-    def penalty(self, rows: SX | MX) -> SX | MX:
-        """Return the cost of the excesses among rows, which have a column for each sample."""
-        excess = ca.fmax(rows[self.hard :, :], 0)
-        return ca.sumsqr(excess) + ca.sum2(DM(self.slope).T @ excess)
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A stage's terms, with their symbols."""
+
+    point: SX
+    reached: SX
+    terms: Terms
+    last_terms: Terms
+    """The same object as `terms`, if there is no terminal cost."""
+    weights: Array
+    slopes: Array
+    """By limit. The slope of an exact penalty is infinite: the solver picks one that is enough."""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise the stages' costs over the plans that follow the plant and keep the hard rows."""
+    """A task, as a predictive controller with this plant and tuning sees it."""
 
     task: Task
     plant: SampledPlant
     tuning: Tuning
+    schedule: Schedule
     reading: Reading = field(default_factory=Reading)
+    constants: Constants = field(default_factory=Constants)
+    """Every weight, limit and size in the expressions."""
 
     def __post_init__(self) -> None:
         horizon, held = self.tuning.horizon, self.tuning.horizon - self.tuning.moves
@@ -69,13 +80,12 @@ class Problem:
                 place="horizon",
                 fix=f"Use at most {MAX_ENTRIES // (self.nx + self.nu) ** 2:,}.",
             )
-        growth = np.log(max(1.0, spectral_radius(self.plant.tangent.a)))
-        if held * growth > np.log(MAX_HELD_GROWTH):
+        if held * self.growth > np.log(MAX_HELD_GROWTH):
             raise InputError(
                 f"the plant is unstable, and no input can be held for the last {held} samples "
                 "without the prediction running away.",
                 place="moves",
-                fix=f"Use at least {horizon - int(np.log(MAX_HELD_GROWTH) / growth)} moves.",
+                fix=f"Use at least {horizon - int(np.log(MAX_HELD_GROWTH) / self.growth)} moves.",
             )
 
     @property
@@ -89,164 +99,105 @@ class Problem:
         return len(self.task.actuate)
 
     @cached_property
+    def growth(self) -> float:
+        """The logarithm of the factor by which an unstable mode grows in a sample; else 0."""
+        return float(np.log(max(1.0, spectral_radius(self.plant.tangent.a))))
+
+    @cached_property
     def units(self) -> Array:
-        """The unit of each row of a plan."""
-        return np.concatenate([self.plant.sizes.x, self.plant.sizes.u[: self.nu]])
+        """The unit of each element of a point: the actuators, then the states."""
+        return np.concatenate([power_of_two(self.plant.sizes.u[: self.nu]), self.plant.sizes.x])
 
     @cached_property
-    def reach(self) -> tuple[Array, Array]:
-        """The inputs from which an allowed move gets within range. Others count as the nearest."""
-        return self.task.u_min - self.task.max_move, self.task.u_max + self.task.max_move
+    def move_weights(self) -> Array:
+        """The weights of the moves, in the problem's units."""
+        return self.tuning.move * self.units[: self.nu] ** 2 / self.tuning.typical_cost
 
     @cached_property
-    def layout(self) -> Layout:
-        """What a stage is given, in the plant's own units. Only the last three vary with it."""
-        return Layout(
-            drift=self.nx,
-            offset=len(self.task.measure),
-            disturbances=len(self.task.disturbances),
-            setpoints=len(self.task.controlled),
-            time=1,
-            is_last=1,
+    def data(self) -> StageData:
+        """What a stage is given."""
+        return StageData(
+            self.schedule, self.reading, len(self.tuning.rest), self.units, self.constants
         )
 
     @cached_property
     def stage(self) -> Stage:
-        """The cost and the limits of a sample."""
-        task, tuning, nx = self.task, self.tuning, self.nx
-        before, after = SX.sym("before", len(self.units)), SX.sym("after", len(self.units))
-        column = SX.sym("given", self.layout.size)
-        given = self.layout.split(column)
-        x, u_before = ca.vertsplit(before * self.units, [0, nx, len(self.units)])
-        x_next, u = ca.vertsplit(after * self.units, [0, nx, len(self.units)])
+        """The costs and the soft limits of a sample."""
+        task, tuning, given, number = self.task, self.tuning, self.data.parts, self.constants
+        point, reached = SX.sym("point", len(self.units)), SX.sym("reached", self.nx)
+        u, x = ca.vertsplit(point * number(self.units), [0, self.nu, len(self.units)])
+        x_next = reached * number(self.units[self.nu :])
 
         def read(time: SX, state: SX) -> Quantities:
             y = self.plant.observe(time, state, ca.vertcat(u, given["disturbances"]))
-            return self.reading.quantities(y, given["offset"])
+            return self.reading.quantities(y, given["offset"], number)
+
+        def root(weights: Array | float) -> SX:
+            return number(np.sqrt(weights / tuning.typical_cost))
 
         end = read(given["time"] + task.period, x_next)
-        tracked = end.tracked[[task.measure.index(name) for name in task.controlled], 0]
-        error = np.sqrt(tuning.tracking) * (tracked - given["setpoints"])
-        residuals = [error, np.sqrt(tuning.move) * (u - u_before), end.residuals]
-        if tuning.terminal:
-            unrest = self.reading.embed(SX(tuning.rest)) * (x_next - x)
-            residuals.append(
-                given["is_last"] * np.sqrt(tuning.terminal) * ca.vertcat(error, unrest)
-            )
+        error = end.tracked[[task.measure.index(name) for name in task.controlled], 0]
+        error = error - given["setpoints"]
+        residuals = [root(tuning.tracking) * error, root(1.0) * end.residuals]
+        if tuning.input is not None:
+            residuals.append(root(tuning.input) * (u - number(task.u_start)))
 
         # An output with feedthrough jumps with the move, so it is limited at both ends of a sample.
-        jumping = self._excesses(read(given["time"], x))
-        soft = self._excesses(end) + [each for each in jumping if ca.depends_on(each[0], after)]
-        hard, lower, upper = self._hard_rows(after[nx:, 0], before[nx:, 0])
+        jumping = self._violations(read(given["time"], x), "start")
+        soft = self._violations(end, "end")
+        soft += [each for each in jumping if ca.depends_on(each.value, point[: self.nu, 0])]
+        limits = ca.vertcat(SX(0, 1), *(each.value for each in soft))
+        terms = last = Terms(limits, self._spent(task.cost, end, u, 0.0), ca.vertcat(*residuals))
+
+        if tuning.terminal or tuning.tail is not None or task.final_cost is not None:
+            change = self.data.in_estimated_states(x_next - x)
+            if tuning.terminal:
+                residuals.append(root(tuning.terminal * tuning.tracking) * error)
+                residuals.append(root(tuning.terminal * tuning.rest**2) * change)
+            if tuning.tail is not None:
+                residuals.append(root(1.0) * (number(tuning.tail) @ ca.vertcat(change, error)))
+            final = self._spent(task.final_cost, end, u, task.period) / task.period
+            last = Terms(limits, terms.cost + final, ca.vertcat(*residuals))
+        weights = np.array([each.weight for each in soft])
         return Stage(
-            before=before,
-            after=after,
-            given=column,
-            residuals=ca.vertcat(*residuals) / np.sqrt(tuning.typical_cost),
-            rows=ca.vertcat(hard, *(excess for excess, _ in soft)),
-            lower=np.append(lower, np.full(len(soft), -np.inf)),
-            upper=np.append(upper, np.zeros(len(soft))),
-            slope=np.array([slope for _, slope in soft]),
+            point, reached, terms, last, weights, np.array([e.linear_weight for e in soft])
         )
 
-    def _hard_rows(self, u: SX, u_before: SX) -> tuple[SX, Array, Array]:
-        units = np.tile(self.units[self.nx :], 2)
-        lower = np.concatenate([self.task.u_min, -self.task.max_move]) / units
-        upper = np.concatenate([self.task.u_max, self.task.max_move]) / units
-        limited = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
-        return ca.vertcat(u, u - u_before)[limited.tolist(), 0], lower[limited], upper[limited]
+    def _spent(self, cost: ca.Function | None, end: Quantities, u: SX, elapsed: float) -> SX:
+        """Return a cost of the sample's outputs, with the time and signals that far into it."""
+        if cost is None:
+            return SX(0)
+        time, y, inputs, signals = cost.sx_in()
+        function = ca.Function(
+            "cost", cost.sx_in(), [relaxed(self.task, cost(time, y, inputs, signals), inputs)]
+        )
+        given = self.data.parts
+        known = given["final_signals" if elapsed else "signals"]
+        value = function(given["time"] + elapsed, end.tracked, u, known)
+        return self.constants(self.tuning.cost_weight / self.tuning.typical_cost) * value
 
-    def _excesses(self, quantities: Quantities) -> list[tuple[SX, float]]:
-        """Return each side of each soft limit, scaled to a quadratic weight of 1, and its slope."""
+    def _violations(self, quantities: Quantities, when: str) -> list[SoftLimit]:
+        """Return each side of each soft limit as a value to keep <= 0, in the problem's units."""
         limits = list(quantities.limits)
         for each in self.tuning.limits:
-            both = SoftLimit(SX(), weight=each.weight, linear_weight=each.linear_weight)
-            limits += [
-                replace(both, value=quantities.highest[each.index], maximum=each.maximum),
-                replace(both, value=quantities.lowest[each.index], minimum=each.minimum),
-            ]
-        excesses = []
-        for limit in limits:
-            linear = limit.linear_weight / self.tuning.typical_cost
-            # The solvers need some curvature; this much is lost beside the linear term.
-            root = np.sqrt(limit.weight / self.tuning.typical_cost) or 1e-3 * min(
-                linear, linear**0.5
+            both = SoftLimit(
+                SX(), weight=each.weight, linear_weight=each.linear_weight, size=each.size
             )
-            for sign, bound in ((1, limit.maximum), (-1, limit.minimum)):
-                if root and np.isfinite(bound):
-                    excesses.append((root * sign * (limit.value - bound), linear / root))
-        return excesses
-
-    @cached_property
-    def linearised(self) -> Function:
-        """(before, after, given, advance's results) -> (dynamics, residuals, rows), to first order.
-
-        Each result multiplies z = (the change of `before`, 1, the change of the move). The first
-        gives (the change of `after`, 1) that follows the plant.
-        """
-        stage, nx, nu = self.stage, self.nx, self.nu
-        reached, a = SX.sym("reached", nx), SX.sym("a", nx, nx)
-        b = SX.sym("b", nx, len(self.plant.u_start))
-        x_unit = self.units[:nx]
-        gap = (reached + self.layout.split(stage.given)["drift"]) / x_unit - stage.after[:nx, 0]
-        slopes = ca.horzcat(a, b[:, :nu]) * np.outer(1 / x_unit, self.units)
-        follow = ca.blockcat(
-            [
-                [slopes, gap, slopes[:, nx:]],
-                [ca.horzcat(SX(nu, nx), SX.eye(nu)), SX(nu, 1), SX.eye(nu)],
+            low, high = self.data.limits(each, when)
+            limits += [
+                replace(both, value=quantities.highest[each.index], maximum=high),
+                replace(both, value=quantities.lowest[each.index], minimum=low),
             ]
-        )
-
-        def affine(values: SX) -> SX:
-            direct = ca.horzcat(ca.jacobian(values, stage.before), values, SX(values.numel(), nu))
-            return direct + ca.jacobian(values, stage.after) @ follow
-
-        one = ca.horzcat(SX(1, nx + nu), 1, SX(1, nu))
-        results = [ca.vertcat(follow, one), affine(stage.residuals), affine(stage.rows)]
-        arguments = [stage.before, stage.after, stage.given, reached, a, b]
-        return Function("linearised", arguments, results)
-
-    def advance(self, before: MX, plan: MX, given: MX) -> list[MX]:
-        """Return the plant's `advance` over each sample of a plan."""
-        units = np.tile(self.units[:, None], plan.size2())
-        x, u = (before * units)[: self.nx, :], (plan * units)[self.nx :, :]
-        time, disturbances = (given[self.layout.span(name), :] for name in ("time", "disturbances"))
-        return self.plant.advance.map(plan.size2()).call([time, x, ca.vertcat(u, disturbances)])
-
-    @cached_property
-    def situation(self) -> Function:
-        """(time, an estimator's four results, setpoints, u) -> (column before the plan, given).
-
-        The setpoints have a column for each sample.
-        """
-        task, horizon = self.task, self.tuning.horizon
-        estimate = SX.sym("estimate", len(self.tuning.rest))
-        start, embed = (
-            dense_function(name, [estimate], [getattr(self.reading, name)(estimate)])
-            for name in ("start", "embed")
-        )
-        time, u = MX.sym("time"), MX.sym("u", self.nu)
-        state, drift = MX.sym("state", estimate.numel()), MX.sym("drift", estimate.numel())
-        offset = MX.sym("offset", len(task.measure))
-        disturbances = MX.sym("disturbances", len(task.disturbances))
-        setpoints = MX.sym("setpoints", len(task.controlled), horizon)
-        samples = np.arange(horizon)[None]
-        given = ca.vertcat(
-            ca.repmat(ca.vertcat(embed(drift), offset, disturbances), 1, horizon),
-            setpoints,
-            time + DM(task.period * samples),
-            DM(1.0 * (samples == horizon - 1)),
-        )
-        arguments = [time, state, drift, offset, disturbances, setpoints, u]
-        first = ca.vertcat(start(state), clip(u, *self.reach)) / self.units
-        return dense_function("situation", arguments, [first, given])
-
-    @cached_property
-    def allowed(self) -> Function:
-        """(last inputs, inputs) -> the nearest inputs within the limits, in a plan's units."""
-        last, u, unit = SX.sym("last", self.nu), SX.sym("u", self.nu), self.units[self.nx :]
-        most = self.task.max_move / unit
-        u_allowed = clip(
-            clip(u, last - most, last + most), self.task.u_min / unit, self.task.u_max / unit
-        )
-        return Function("allowed", [last, u], [u_allowed])
+        sides = []
+        for limit in limits:
+            per_cost = limit.size / self.tuning.typical_cost
+            for sign, bound in ((1, limit.maximum), (-1, limit.minimum)):
+                if isinstance(bound, SX) or np.isfinite(bound):
+                    bound = bound if isinstance(bound, SX) else self.constants(bound)
+                    side = SoftLimit(
+                        self.constants(sign / limit.size) * (limit.value - bound),
+                        weight=limit.weight * limit.size * per_cost,
+                        linear_weight=limit.linear_weight * per_cost,
+                    )
+                    sides.append(side)
+        return sides

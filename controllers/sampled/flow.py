@@ -14,7 +14,7 @@ import numpy as np
 from casadi import DM, MX, SX, Function
 
 from ..symbolic import Kernel, all_finite, dense_function, is_finite, largest, only_if
-from .sizes import Array
+from .sizes import Array, power_of_two
 
 TOLERANCE = 1e-7
 """The local error allowed, relative to a state's size."""
@@ -48,7 +48,7 @@ class Flow:
     def advance(self, kernel: Kernel, *point: Array) -> Function:
         """Return (t, x, u) -> (x, dx/dx, dx/du) after a period, fastest near a (t, x, u)."""
         t, x, u = point
-        *_, speed = self._slopes(t, x / _unit(self.x_size), u / _unit(self.u_size))
+        *_, speed = self._slopes(t, x / power_of_two(self.x_size), u / power_of_two(self.u_size))
         implicit = self._in_own_units(self._implicit)
         given = implicit.mx_in()
         if float(speed) > _STIFF:
@@ -61,7 +61,7 @@ class Flow:
     def _in_own_units(self, flow: Function) -> Function:
         """Return a flow in the plant's own units, and whether it failed."""
         t, x, u = flow.mx_in()
-        x_unit, u_unit = _unit(self.x_size), _unit(self.u_size)
+        x_unit, u_unit = power_of_two(self.x_size), power_of_two(self.u_size)
         units = np.outer(x_unit, np.concatenate([[1.0], 1 / x_unit, 1 / u_unit]))
         end = flow(t, x / x_unit, u / u_unit) * units
         return dense_function(f"{flow.name()}_in_units", [t, x, u], [end, 1 - all_finite(end)])
@@ -70,8 +70,10 @@ class Flow:
     def _rate(self) -> Function:
         """(t, x, u) -> the scaled derivatives, and whether they can be followed."""
         t, x, u = SX.sym("t"), SX.sym("x", len(self.x_size)), SX.sym("u", len(self.u_size))
-        x_unit = _unit(self.x_size)
-        rate = self.derivatives(t, x * x_unit, u * _unit(self.u_size)) * (self.period / x_unit)
+        x_unit = power_of_two(self.x_size)
+        rate = self.derivatives(t, x * x_unit, u * power_of_two(self.u_size)) * (
+            self.period / x_unit
+        )
         defined = ca.logic_and(all_finite(rate), largest(ca.fabs(x)) < _RUNAWAY)
         return dense_function("rate", [t, x, u], [rate, defined])
 
@@ -120,11 +122,6 @@ class Flow:
         slopes = ca.densify(ca.jtimes(end[:-1, 0], both, DM.eye(both.numel())))
         result = ca.horzcat(end[:-1, 0], ca.if_else(is_finite(slopes), slopes, 0))
         return dense_function("implicit_flow", [t, x, u], [_unless_alarmed(result, end[-1])])
-
-
-def _unit(sizes: Array) -> Array:
-    """Return the nearest powers of two. They seldom change, so compiled code is found again."""
-    return np.exp2(np.round(np.log2(sizes)))
 
 
 def _guarded(rate: SX | MX, defined: SX | MX) -> SX | MX:

@@ -1,32 +1,36 @@
 """The sampled plant of a linear model."""
 
 import numpy as np
-from casadi import DM, MX, SX, Function, sparsify
+from casadi import DM, SX, Function, sparsify
 
 from orchestrator import InputError, Task
-from orchestrator.analysis import LinearModel
+from orchestrator.analysis import LinearModel, linearise
 
 from ..symbolic import dense_function
 from .plant import SampledPlant, require_few_states
+from .relaxed import relaxed_dynamics
 from .sizes import Array, typical_sizes
 
 
 def linear_plant(task: Task, model: LinearModel | None = None) -> SampledPlant:
     """Return `model`, or else the task's linearisation, at the loop's period."""
     if model is None:
-        return task.shared(linear_plant, lambda: _sampled(task, task.linear, _start(task)))
+        return task.shared(linear_plant, lambda: _linearised(task))
     model = model.select(inputs=(*task.actuate, *task.disturbances), outputs=task.measure)
     return _sampled(task, model, model.x0)
 
 
-def _start(task: Task) -> Array:
-    """Return the state that the plant starts in, which need not be its steady state."""
+def _linearised(task: Task) -> SampledPlant:
+    """Return the linearisation, from the state that the plant starts in, steady or not."""
     try:
         dynamics = task.dynamics
     except InputError:  # an FMU with no source
-        return task.linear.x0
-    same = tuple(state.name for state in dynamics.states) == task.linear.states
-    return dynamics.x_start if same else task.linear.x0
+        return _sampled(task, task.linear, task.linear.x0)
+    model = (
+        linearise(relaxed_dynamics(task, dynamics), task.start_time) if task.whole else task.linear
+    )
+    same = tuple(state.name for state in dynamics.states) == model.states
+    return _sampled(task, model, dynamics.x_start if same else model.x0)
 
 
 def _sampled(task: Task, model: LinearModel, x_start: Array) -> SampledPlant:
@@ -34,14 +38,7 @@ def _sampled(task: Task, model: LinearModel, x_start: Array) -> SampledPlant:
     model = model.discretise(task.period)
     y_start = model.y0 + model.c @ (x_start - model.x0)
     sizes = typical_sizes(task, model, np.abs(x_start), model.u0, y_start)
-    return SampledPlant(_advance(model), _observe(model), model, x_start, model.u0, sizes, True)
-
-
-def _advance(model: LinearModel) -> Function:
-    t, x, u = MX.sym("t"), MX.sym("x", len(model.x0)), MX.sym("u", len(model.u0))
-    a, b = MX(DM(model.a)), MX(DM(model.b))
-    following = model.x0 + model.drift + a @ (x - model.x0) + b @ (u - model.u0)
-    return dense_function("advance", [t, x, u], [following, a, b])
+    return SampledPlant(_observe(model), model, x_start, model.u0, sizes)
 
 
 def _observe(model: LinearModel) -> Function:

@@ -13,21 +13,20 @@ from orchestrator.analysis import LinearModel
 from orchestrator.model import Dynamics, Variable
 
 from ..runner import EvaluationError, Runner
-from ..symbolic import Kernel, portable
+from ..symbolic import portable
 from .flow import Flow
 from .plant import SampledPlant, require_few_states
+from .relaxed import relaxed_dynamics
 from .roots import with_finite_roots
 from .sizes import Array, Sizes, declared_input_sizes, typical_sizes
 
 _ROUNDING = 1e-12
 
 
-def nonlinear_plant(
-    task: Task, dynamics: Dynamics, kernel: Kernel = portable, x_size: Array | None = None
-) -> SampledPlant:
+def nonlinear_plant(task: Task, dynamics: Dynamics, x_size: Array | None = None) -> SampledPlant:
     """Return the dynamics at the loop's period. `x_size` overrides the states' typical sizes."""
     require_few_states(len(dynamics.states))
-    time = np.array([task.start_time])
+    dynamics, time = relaxed_dynamics(task, dynamics), np.array([task.start_time])
     x_known = np.maximum(np.abs(dynamics.x_start), _nominals(dynamics.states))
     u_known = np.maximum(declared_input_sizes(task, dynamics.u_start), _nominals(dynamics.inputs))
 
@@ -35,6 +34,7 @@ def nonlinear_plant(
     guesses = [np.where(known > _ROUNDING, known, 1.0) for known in (x_known, u_known)]
     point = time, dynamics.x_start, _typical_input(task, dynamics.u_start, u_known)
     rough = _smoothed(dynamics, point, np.concatenate(guesses))
+    point = time, point[1], _acting_input(task, rough, point, guesses[1])
     advance = Flow(rough.derivatives, task.period, *guesses).advance(portable, *point)
     # A period later, fast modes have settled and no tank is empty.
     if (later := _reached(advance, *point)) is not None:
@@ -45,9 +45,9 @@ def nonlinear_plant(
     sizes = replace(sizes, x=_stirred(advance, point, sizes) if x_size is None else x_size)
 
     smooth = _smoothed(dynamics, point, np.concatenate([sizes.x, sizes.u]))
-    advance = Flow(smooth.derivatives, task.period, sizes.x, sizes.u).advance(kernel, *point)
+    starts = dynamics.x_start, dynamics.u_start
     return SampledPlant(
-        advance, smooth.observe, tangent, dynamics.x_start, dynamics.u_start, sizes, False
+        smooth.observe, tangent, *starts, sizes, smooth.derivatives, time=point[0].item()
     )
 
 
@@ -87,6 +87,24 @@ def _typical_input(task: Task, u_start: Array, size: Array) -> Array:
     inside = np.clip(moved, task.u_min + margin, task.u_max - margin)
     on_limit = (u_start[:count] <= task.u_min) | (u_start[:count] >= task.u_max)
     return np.concatenate([np.where(on_limit, inside, moved), u_start[count:]])
+
+
+def _acting_input(task: Task, dynamics: Dynamics, point: Sequence[Array], size: Array) -> Array:
+    """Return the point's inputs, with each actuator that has no effect moved to where it has."""
+    symbols = dynamics.derivatives.sx_in()
+    values = ca.vertcat(dynamics.derivatives(*symbols), dynamics.observe(*symbols))
+    effects = Function("effects", symbols, [ca.sum1(ca.fabs(ca.jacobian(values, symbols[2])))])
+    time, x, u = point
+    for index in range(len(task.actuate)):
+        for share in (0, 0.25, -0.25, 0.5, -0.5, 0.75, -0.75, 1, -1, 3, -3, 10, -10):
+            trial = u.copy()
+            if share:
+                level = u[index] + share * size[index]
+                trial[index] = np.clip(level, task.u_min[index], task.u_max[index])
+            if 0 < float(effects(time, x, trial)[index]) < np.inf:
+                u = trial
+                break
+    return u
 
 
 def _smoothed(dynamics: Dynamics, point: Sequence[Array], sizes: Array) -> Dynamics:

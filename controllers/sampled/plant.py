@@ -2,14 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
-from casadi import Function
+import casadi as ca
+import numpy as np
+from casadi import DM, MX, SX, Function
 
 from orchestrator import InputError
 from orchestrator.analysis import LinearModel, Mode, uncontrollable_modes, unobservable_modes
 from orchestrator.analysis import require_detectable as refuse_undetectable
 from orchestrator.analysis import require_stabilisable as refuse_unstabilisable
 
+from ..symbolic import Kernel, dense_function, portable
+from .flow import Flow
 from .sizes import Array, Sizes
 
 MAX_STATES = 500
@@ -19,8 +24,6 @@ MAX_STATES = 500
 class SampledPlant:
     """A plant whose inputs, the actuators and then the measured disturbances, are held."""
 
-    advance: Function
-    """(t, x, u) -> (x one period later, its slope in x, its slope in u); NaN where undefined."""
     observe: Function
     """(t, x, u) -> y, in scalar expressions."""
     tangent: LinearModel
@@ -28,7 +31,44 @@ class SampledPlant:
     x_start: Array
     u_start: Array
     sizes: Sizes
-    is_linear: bool
+    rates: Function | None = None
+    """(t, x, u) -> the derivatives of the first states. With none, the plant is its `tangent`."""
+    shift: Function | None = None
+    """(t, x, u) -> the next values of the remaining states, which are held during a period."""
+    time: float = 0.0
+    """That of the typical point."""
+    kernel: Kernel = portable
+    """What is done to the integrator inside `advance`."""
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the tangent is exact."""
+        return self.rates is None
+
+    @cached_property
+    def advance(self) -> Function:
+        """(t, x, u) -> (x a period later, its Jacobians in x and in u); NaN where undefined."""
+        model = self.tangent
+        t, x, u = MX.sym("t"), MX.sym("x", len(model.x0)), MX.sym("u", len(model.u0))
+        if self.rates is None:
+            a, b = MX(DM(model.a)), MX(DM(model.b))
+            following = model.x0 + model.drift + a @ (x - model.x0) + b @ (u - model.u0)
+            return dense_function("advance", [t, x, u], [following, a, b])
+        assert model.period is not None
+        symbols, flowing = self.rates.sx_in(), self.rates.numel_out(0)
+        held = SX(x.numel() - flowing, 1)
+        rates = Function("rates", symbols, [ca.vertcat(self.rates(*symbols), held)])
+        flow = Flow(rates, model.period, self.sizes.x, self.sizes.u)
+        advance = flow.advance(self.kernel, np.array([self.time]), model.x0, model.u0)
+        if self.shift is None:
+            return advance
+        shifted = self.shift(*symbols)
+        jacobians = [ca.jacobian(shifted, each) for each in symbols[1:]]
+        last = Function("shift", symbols, [shifted, *jacobians])(t, x, u)
+        pairs = zip(advance(t, x, u), last, strict=True)
+        return dense_function(
+            "advance", [t, x, u], [ca.vertcat(a[:flowing, :], b) for a, b in pairs]
+        )
 
 
 def require_few_states(count: int) -> None:

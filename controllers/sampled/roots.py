@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 from casadi import SX, Function
 
-from .sizes import Array
+from .sizes import Array, power_of_two
 
 _POWERS = (ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW)
 _NEAR_ZERO = 1e-6
@@ -33,8 +33,8 @@ def with_finite_roots(function: Function, point: Sequence[Array], sizes: Array) 
     size = ca.fmax(ca.fabs(radicands), 0.01 * ca.fabs(slopes) @ sizes)
     typical = Function("size", [*arguments, floors], [size])(*point, _NEAR_ZERO).full().ravel()
     typical = np.where(np.isfinite(typical) & (typical > 0), typical, 1.0)
-    # Powers of two seldom change with the sizes, so the compiled function is found again.
-    chosen = np.exp2(np.round(np.log2(_NEAR_ZERO * typical)))
+    # Equal floors would be merged, and the generated code would then change with the sizes.
+    chosen = power_of_two(_NEAR_ZERO * typical) * (1 + 1e-6 * np.arange(1, len(typical) + 1))
     return Function(function.name(), arguments, [ca.substitute(value, floors, SX(chosen))])
 
 

@@ -30,6 +30,11 @@ def spectral_radius(a: Array) -> float:
     return float(np.abs(np.linalg.eigvals(a)).max(initial=0.0))
 
 
+def power_of_two(sizes: Array) -> Array:
+    """Return the nearest powers of two. They seldom change, and scaling by them is exact."""
+    return np.exp2(np.round(np.log2(sizes)))
+
+
 def step_response(a: Array, b: Array, samples: int) -> Array:
     """Return the states after unit steps, (samples, states, inputs), with any growth taken out."""
     tamed = _without_growth(a)

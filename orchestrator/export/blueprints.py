@@ -41,8 +41,17 @@ def in_c(name: str, task: Task, law: Law) -> Blueprint:
     from orchestrator.compilers.embedded.kernels import notice
 
     blueprint = _controller(name, task, "It is plain C, and needs no Python.")
-    own = {**blueprint.own_code, "law.c": _law_source(task, law), **_pick("generated_law.h")}
-    return replace(blueprint, own_code=own, notices={"CasADi": notice()})
+    shared = dict(law.sources)
+    if shared:
+        own = {"law.c": shared.pop("law.c")}
+    else:
+        own = {"law.c": _law_source(task, law), **_pick("generated_law.h")}
+    return replace(
+        blueprint,
+        own_code={**blueprint.own_code, **own},
+        shared_code={**blueprint.shared_code, **shared},
+        notices={"CasADi": notice()},
+    )
 
 
 def in_python(name: str, task: Task, plug_in: bytes) -> Blueprint:
@@ -94,7 +103,7 @@ def _controller(name: str, task: Task, needs: str) -> Blueprint:
 def _variables(task: Task) -> Iterable[Scalar]:
     measured, units = len(task.measure), task.units
     for index, name in enumerate(task.measure):
-        if name not in task.actuate:  # the FMU knows its own moves
+        if name not in (*task.actuate, *task.unmeasured):  # the FMU knows its own moves
             yield Scalar(name, 1 + index, "input", unit=units[name], description="Measurement")
     for index, first in enumerate(task.setpoints(task.start_time)[0].tolist()):
         if (name := task.measure[index]) in task.controlled:
@@ -115,6 +124,9 @@ def _variables(task: Task) -> Iterable[Scalar]:
 
 def _loop_source(task: Task) -> str:
     moves = [task.actuate.index(name) if name in task.actuate else -1 for name in task.measure]
+    moves = [
+        -2 if name in task.unmeasured else at for name, at in zip(task.measure, moves, strict=True)
+    ]
     limits = {
         "start": task.u_start,
         "low": task.u_min,

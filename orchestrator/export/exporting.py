@@ -17,7 +17,7 @@ from orchestrator.export import blueprints, hosted_plugin
 from orchestrator.export.ssp.names import STRUCTURE
 from orchestrator.files import replacing
 from orchestrator.fmi import describe_fmu
-from orchestrator.plugin import Controller, Law
+from orchestrator.plugin import Controller, Law, task_for
 from orchestrator.runs.assembly import Assembly
 from orchestrator.runs.catalog import is_fmu, source_of
 from orchestrator.runs.choice import Chosen, Wanted, picks_by_loop
@@ -68,7 +68,7 @@ class Exporter:
         return notes
 
     def _controller(self, loop: str, chosen: Chosen) -> tuple[Path, list[str]]:
-        document, task = self.assembly.document, self.assembly.task(loop)
+        document, task = self.assembly.document, task_for(chosen.kind, self.assembly.task(loop))
         controller = self.assembly.controller(loop, chosen)
         with located(f"{document.label}: controllers.{chosen.name}"):
             if (law := _own_law(controller)) is not None:

@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,7 @@ from orchestrator.plugin import Controller, Task
 from orchestrator.runs import travel
 from orchestrator.runs.catalog import Catalog
 from orchestrator.runs.choice import resolve
-from orchestrator.runs.tasks import loop_dynamics
+from orchestrator.runs.nominal import loop_dynamics
 from orchestrator.study import Document
 from orchestrator.version import __version__
 
@@ -27,7 +28,8 @@ class KeptNominal:
     """The nominal models, or why there are none; pickled, so that only their users load CasADi."""
 
     pickled_model: bytes
-    pickled_linear: bytes
+    pickled_linear: Mapping[bool, bytes]
+    """By whether the task is the extended one."""
 
     def model(self) -> "Model":
         return _kept(self.pickled_model)
@@ -36,7 +38,7 @@ class KeptNominal:
         return loop_dynamics(task)
 
     def linear(self, task: Task) -> "LinearModel":
-        return _kept(self.pickled_linear)
+        return _kept(self.pickled_linear[task.is_extended])
 
 
 @dataclass(frozen=True)
@@ -61,12 +63,13 @@ def payload(document: Document, name: str, task: Task) -> bytes:
     """Return what the FMU sends to its Python process."""
     own = {name: document.spec.controllers[name]}
     spec = document.spec.model_copy(
-        update={"plants": {}, "inputs": {}, "loops": {}, "controllers": own}
+        update={"plants": {}, "signals": {}, "inputs": {}, "loops": {}, "controllers": own}
     )
     bare = replace(document, data={}, spec=spec)
     named = travel.named_files(bare, [name])
     packed, files = travel.pack(bare, named, travel.with_neighbours(named.values(), bare.folder))
-    nominal = KeptNominal(_keep(lambda: task.model), _keep(lambda: task.linear))
+    linear = {it.is_extended: _keep(partial(getattr, it, "linear")) for it in (task, task.extended)}
+    nominal = KeptNominal(_keep(lambda: task.model), linear)
     kept = replace(task, folder=Path(), _plant=nominal, _shared={})
     return f"{__version__}\n".encode() + cloudpickle.dumps(HostedPlugin(name, kept, packed, files))
 

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 from scipy.integrate import solve_ivp
 
+import orchestrator
 from orchestrator import Sample, Task
 from orchestrator.analysis import linearise
 from orchestrator.compilers import toolchain
@@ -144,6 +145,8 @@ def _advance(plant, t, period, x, u, actual):
 
 def replay_in_c(law, samples, folder):
     """Compile a law with nothing but libm, and return its moves and statuses for the samples."""
+    if law.sources:
+        return _replay_sources(law, samples, folder)
     source = ca.CodeGenerator("law")
     source.add(law.step)
     (folder / "law.c").write_text(source.dump())
@@ -154,6 +157,41 @@ def replay_in_c(law, samples, folder):
         memory, move, status = step(memory, sample.time, sample.y, sample.setpoint, sample.u)
         results.append(np.append(move.full(), float(status)))
     return np.array(results)[:, :-1], np.array(results)[:, -1]
+
+
+_DRIVER = """
+#include "controller.h"
+#include <stdlib.h>
+size_t zoh_controller_memory_size(void) { return 0; }
+size_t zoh_controller_work_size(void) { return 0; }
+void zoh_controller_prepare(zoh_instance *i) {}
+int zoh_controller_start(zoh_instance *i) { return 0; }
+int zoh_controller_refresh(zoh_instance *i, const zoh_variable *v) { return 0; }
+int zoh_controller_step(zoh_instance *i, double end) { return 0; }
+
+/* Each sample gets a new work space, as after an FMU's state has been restored. */
+void take(double *memory, double *time, double *y, double *setpoint, double *u, double *results) {
+    const zoh_sample sample = {*time, y, setpoint, u};
+    void *work = calloc(1, zoh_law_work_size());
+    zoh_law_step(NULL, memory, work, &sample, results + 1, results);
+    free(work);
+}
+"""
+
+
+def _replay_sources(law, samples, folder):
+    for name, text in {**law.sources, "driver.c": _DRIVER}.items():
+        (folder / name).write_text(text)
+    package = Path(orchestrator.__file__).parent
+    includes = [f"-I{package / part}" for part in ("export/c", "compilers/fmu/c")]
+    options = ["-std=c99", "-O0", "-DMPC_SCALAR", *includes]
+    toolchain.find().link(folder.glob("*.c"), folder / "law.so", options)
+    take, memory = ctypes.CDLL(str(folder / "law.so")).take, law.memory.copy()
+    results = np.zeros((len(samples), 1 + len(samples[0].u)))
+    for sample, row in zip(samples, results, strict=True):
+        arrays = memory, np.array([sample.time], float), sample.y, sample.setpoint, sample.u, row
+        take(*(each.ctypes for each in arrays))
+    return results[:, 1:], results[:, 0]
 
 
 def _root(level):

@@ -52,6 +52,7 @@ static int take_sample(zoh_instance *instance, double time) {
     for (i = 0; i < zoh_loop.n_measured; i++) {
         if (!zoh_loop.has_setpoint[i]) setpoint[i] = NAN;
         if (zoh_loop.measured_moves[i] >= 0) y[i] = u[zoh_loop.measured_moves[i]];
+        if (zoh_loop.measured_moves[i] == -2) y[i] = NAN; /* it has no sensor */
     }
     if (zoh_law_step(instance, memory->law, zoh_controller_law_work(instance), &sample, wanted,
                      status)) {

@@ -1,0 +1,168 @@
+#include "mpc_planner.h"
+
+#define WHOLE 1e-6
+
+enum { NO_PLAN, INPUTS_ONLY, WHOLE_PLAN };
+
+static size_t plan_size(const mpc_qp *qp) { return (size_t)(qp->horizon + 1) * qp->stride; }
+static size_t costates_size(const mpc_qp *qp) { return (size_t)(qp->horizon + 1) * qp->states; }
+
+void mpc_planner_layout(mpc_planner *planner, const mpc_problem *p, mpc_arena *arena) {
+    const mpc_qp *qp = &planner->shooting.qp;
+    mpc_shooting_layout(&planner->shooting, p, arena);
+    planner->own_size = mpc_padded((int)(plan_size(qp) + costates_size(qp)) + qp->lines + 1);
+    planner->memory_size = planner->own_size + mpc_anchors_size(&planner->shooting);
+    planner->start = mpc_doubles(arena, 1, planner->own_size);
+    planner->best = mpc_doubles(arena, 1, planner->own_size);
+}
+
+static void copy(const mpc_planner *planner, double *to, const double *from) {
+    memcpy(to, from, sizeof(double) * planner->own_size);
+}
+
+/* Move rows one up. The last stays too. */
+static void shift(double *rows, int count, int width) {
+    if (count > 1) memmove(rows, rows + width, sizeof(double) * (count - 1) * width);
+}
+
+static void shift_plan(const mpc_qp *qp, double *plan) {
+    double *last = plan + (qp->horizon - 1) * qp->stride;
+    memcpy(last + qp->stride, last, sizeof(double) * qp->inputs);
+    shift(plan, qp->horizon + 1, qp->stride);
+    shift(qp->costates, qp->horizon, qp->states);
+    shift(qp->multipliers, qp->moves, qp->inputs);
+    shift(qp->multipliers + qp->free, qp->moves, qp->inputs);
+    shift(qp->multipliers + 2 * qp->free, qp->horizon, qp->limits);
+    /* The first move's bound is one on the first input. */
+    for (int i = 0; i < qp->inputs; i++) qp->multipliers[i] += qp->multipliers[qp->free + i];
+}
+
+static void hold_inputs(const mpc_qp *qp, double *plan, const double *inputs) {
+    for (int k = 0; k <= qp->horizon; k++) {
+        memcpy(plan + k * qp->stride, inputs, sizeof(double) * qp->inputs);
+    }
+}
+
+/* Put the first state into every stage, and forget the multipliers. */
+static void hold_state(const mpc_qp *qp, double *plan) {
+    for (int k = 1; k <= qp->horizon; k++) {
+        memcpy(plan + k * qp->stride + qp->inputs, plan + qp->inputs, sizeof(double) * qp->states);
+    }
+    memset(qp->costates, 0, sizeof(double) * (costates_size(qp) + qp->lines));
+}
+
+/* Solve from the memory, and keep the result in `best` if it is better than `end`, or just as good
+ * and solved. */
+static void try_for_better(mpc_planner *planner, double *memory, mpc_outcome *end) {
+    const mpc_outcome found = mpc_sqp(&planner->shooting, memory);
+    const int iterations = end->iterations + found.iterations;
+    if (found.status == MPC_SOLVED &&
+        (end->status != MPC_SOLVED ||
+         found.objective < end->objective - 1e-6 * fabs(end->objective))) {
+        *end = found;
+        copy(planner, planner->best, memory);
+    }
+    end->iterations = iterations;
+}
+
+/* The last plan may lead where the model is undefined, or be too far from any solution. */
+static void start_afresh(mpc_planner *planner, double *memory, mpc_outcome *end) {
+    mpc_shooting *s = &planner->shooting;
+    copy(planner, planner->best, end->status == MPC_UNDEFINED ? planner->start : memory);
+    for (int attempt = 0; attempt < 3 && end->status != MPC_SOLVED; attempt++) {
+        copy(planner, memory, planner->start);
+        hold_state(&s->qp, memory);
+        if (attempt) hold_inputs(&s->qp, memory, s->last_inputs);
+        for (int i = 0; attempt == 2 && i < s->qp.free; i++) {
+            const double middle = (s->lower[i] + s->upper[i]) / 2;
+            if (isfinite(middle))
+                memory[i / s->qp.inputs * s->qp.stride + i % s->qp.inputs] = middle;
+        }
+        try_for_better(planner, memory, end);
+    }
+    copy(planner, memory, planner->best);
+}
+
+/* Whether an input moves nothing in the first stage, by the last linearisation. */
+static int is_dead(const mpc_shooting *s, int input) {
+    const mpc_qp *qp = &s->qp;
+    const double *column = qp->dynamics + input;
+    for (int i = 0; i < qp->states; i++) {
+        if (fabs(column[i * qp->stride]) >= s->problem->least_effects[input]) return 0;
+    }
+    return s->problem->least_effects[input] > 0;
+}
+
+/* In a dead band, or at the bottom of a square, no slope leads out: start from either side too. */
+static void leave_dead_band(mpc_planner *planner, double *memory, int input, mpc_outcome *end) {
+    mpc_shooting *s = &planner->shooting;
+    const mpc_qp *qp = &s->qp;
+    const int line = qp->free - qp->inputs + input;
+    const double now = memory[input], low = s->lower[line], high = s->upper[line];
+    const double levels[3] = {high < now + 100 ? high : now + 1, low > now - 100 ? low : now - 1,
+                              (low + high) / 2};
+    const double before = end->objective;
+    copy(planner, planner->best, memory);
+    for (int i = 0; i < 3 && !(end->objective < before); i++) {
+        if (!(fabs(levels[i] - now) > 0.01 && fabs(levels[i] - now) < 100)) continue;
+        copy(planner, memory, planner->best);
+        for (int k = 0; k < qp->horizon; k++) memory[k * qp->stride + input] = levels[i];
+        try_for_better(planner, memory, end);
+    }
+    copy(planner, memory, planner->best);
+}
+
+/* Branch on an input's first value: fix it below and above the relaxed one, and keep the cheaper.
+ */
+static void make_whole(mpc_planner *planner, double *memory, int input, mpc_outcome *end) {
+    mpc_shooting *s = &planner->shooting;
+    const double step = s->problem->whole_steps[input], low = s->lower[input],
+                 high = s->upper[input];
+    const double below = step * floor(memory[input] / step + WHOLE);
+    mpc_outcome best = {MPC_NO_STEP, end->iterations, INFINITY};
+    if (memory[input] - below > WHOLE * step) {
+        copy(planner, planner->start, memory);
+        for (int up = 0; up < 2; up++) {
+            const double value = below + up * step;
+            if (value < low - WHOLE * step || value > high + WHOLE * step) continue;
+            s->lower[input] = s->upper[input] = value;
+            copy(planner, memory, planner->start);
+            try_for_better(planner, memory, &best);
+        }
+        copy(planner, memory, best.status == MPC_SOLVED ? planner->best : planner->start);
+        *end = best;
+    }
+    s->lower[input] = s->upper[input] = step * floor(memory[input] / step + 0.5);
+}
+
+mpc_outcome mpc_plan(mpc_planner *planner, double *memory, const double *state) {
+    mpc_shooting *s = &planner->shooting;
+    const mpc_problem *p = s->problem;
+    mpc_qp *qp = &s->qp;
+    double *valid = memory + planner->own_size - 1;
+    mpc_outcome end;
+    qp->costates = memory + plan_size(qp);
+    qp->multipliers = qp->costates + costates_size(qp);
+    s->exact_slope = 0;
+    s->compares = !p->plant.linear;
+    mpc_set_bounds(s);
+    if (*valid == NO_PLAN) hold_inputs(qp, memory, s->last_inputs);
+    shift_plan(qp, memory);
+    mpc_shift_anchors(s, memory + planner->own_size);
+    memcpy(memory + qp->inputs, state, sizeof(double) * qp->states);
+    if (*valid != WHOLE_PLAN) hold_state(qp, memory);
+    if (!p->plant.linear) copy(planner, planner->start, memory);
+
+    end = mpc_sqp(s, memory);
+    if (end.status > MPC_ITERATION_LIMIT && !p->plant.linear) start_afresh(planner, memory, &end);
+    for (int i = 0; i < qp->inputs && end.status == MPC_SOLVED; i++) {
+        if (is_dead(s, i) && fabs(end.objective) > 1e-12) leave_dead_band(planner, memory, i, &end);
+    }
+    s->compares = 1;
+    for (int i = 0; i < qp->inputs && end.status == MPC_SOLVED; i++) {
+        if (p->whole_steps[i]) make_whole(planner, memory, i, &end);
+    }
+    *valid = end.status > MPC_ITERATION_LIMIT ? INPUTS_ONLY : WHOLE_PLAN;
+    mpc_project(s, memory);
+    return end;
+}

@@ -1,0 +1,190 @@
+"""A predictive controller's design as the solver takes it: generated functions, and numbers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from casadi import SX
+
+from orchestrator import Task
+
+from ..estimators import Estimator
+from ..estimators.estimator import sensors_of
+from ..predictive.curvature import curvature
+from ..predictive.problem import Problem, Terms
+from ..sampled import SampledPlant
+from ..sampled.sizes import Array
+from ..symbolic import Constants
+from .generated import GeneratedCode
+
+Fields = dict[str, Any]
+
+_KINDS = ("kalman", "bias", "state")
+_DEAD = 1e-4
+"""The share of its typical effect under which an actuator counts as having none."""
+_MOST_CONDENSED_GROWTH = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """The fields of a `mpc_design`, but for its schedule, and the C of its functions."""
+
+    design: Fields
+    source: str
+
+
+def program_of(
+    problem: Problem, estimator: Estimator, max_iterations: int, real_time: bool
+) -> Program:
+    """Return the program that estimates the state and solves the problem in each sample."""
+    task, data, constants = problem.task, problem.data, problem.constants
+    code, u_unit = GeneratedCode(constants), problem.units[: problem.nu]
+    predicting = estimating = _Scaled(task, problem.plant, u_unit, constants)
+    plant = estimated = predicting.fields(code, "")
+    if estimator.plant is not problem.plant:
+        estimating = _Scaled(task, estimator.plant, u_unit, constants)
+        estimated = estimating.fields(code, "estimated_")
+    known = [data.present, data.known, SX(0, 1)]
+    settings = {"plant": plant, "max_iterations": max_iterations, "real_time": real_time}
+    design = {
+        "measurements": len(task.measure),
+        "sensors": sensors_of(task),
+        "readings": [task.measure.index(name) for name in task.disturbances],
+        "forecasts": problem.schedule.forecast_columns(),
+        "first_readings": estimator.plant.u_start[problem.nu :],
+        "input_sizes": u_unit,
+        "state_sizes": estimator.plant.sizes.x,
+        "sensor_sizes": estimator.sensor_sizes,
+        "signal_sizes": estimator.signals.sizes,
+        "estimator": {"plant": estimated, **_estimator(estimator, estimating, code)},
+        "start": code.add("start", known, data.start),
+        "stage_data": code.add("stage_data", known, data.values),
+        "problem": settings | _problem(problem, code),
+    }
+    return Program(design, code.finish())
+
+
+class _Scaled:
+    """A plant's functions of (x, u, (time, disturbances)), with x and u in the solver's units."""
+
+    def __init__(self, task: Task, plant: SampledPlant, u_unit: Array, number: Constants) -> None:
+        self.task, self.plant, self.number, self._u_unit = task, plant, number, u_unit
+        x, u = SX.sym("x", len(plant.x_start)), SX.sym("u", len(u_unit))
+        data = SX.sym("data", 1 + len(task.disturbances))
+        self.arguments, self.point = [x, u, data], ca.vertcat(u, x)
+        inputs = ca.vertcat(u * number(u_unit), data[1:, 0])
+        self.own_units = data[0], x * number(plant.sizes.x), inputs
+
+    def add(self, code: GeneratedCode, name: str, values: SX, factors: Array) -> Fields:
+        """Add a function of the plant, with its Jacobian in the point."""
+        values = values * self.number(factors)
+        return code.add(name, self.arguments, values, ca.jacobian(values, self.point))
+
+    def fields(self, code: GeneratedCode, prefix: str) -> Fields:
+        """Return those of a `mpc_plant`."""
+        plant, task, x_unit = self.plant, self.task, self.plant.sizes.x
+        fields: Fields = {
+            "inputs": len(task.actuate),
+            "states": len(x_unit),
+            "disturbances": len(task.disturbances),
+            "period": task.period,
+        }
+        if plant.rates is None:
+            return fields | {"linear": self._affine()}
+        rates = plant.rates(*self.own_units)
+        flowing = rates.numel()
+        per_period = task.period / x_unit[:flowing]
+        fields["rates"] = full = self.add(code, f"{prefix}rates", rates, per_period)
+        bare = rates * self.number(per_period)
+        fields["bare_rates"] = code.add(f"{prefix}bare_rates", self.arguments, bare)
+        fields["is_autonomous"] = (
+            not ca.depends_on(rates, self.own_units[0]) and plant.shift is None
+        )
+        fields["mirrors"] = _mirrors(full["starts"], full["columns"], len(task.actuate))
+        if plant.shift is not None:
+            shifted = plant.shift(*self.own_units)
+            fields["shift"] = self.add(code, f"{prefix}shift", shifted, 1 / x_unit[flowing:])
+        return fields
+
+    def _affine(self) -> Array:
+        model, nu, x_unit = self.plant.tangent, len(self._u_unit), self.plant.sizes.x
+        constant = model.x0 + model.drift - model.a @ model.x0 - model.b @ model.u0
+        parts = [model.b[:, :nu] * self._u_unit, model.a * x_unit, model.b[:, nu:], constant]
+        return np.column_stack(parts) / x_unit[:, None]
+
+
+def _mirrors(starts: list[int], columns: list[int], inputs: int) -> list[int]:
+    rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts)).tolist()
+    places = {(i, j - inputs): k for k, (i, j) in enumerate(zip(rows, columns, strict=True))}
+    return [places.get((j, i), -1) for i, j in places]
+
+
+def _estimator(estimator: Estimator, scaled: _Scaled, code: GeneratedCode) -> Fields:
+    plant, signals, y_unit = estimator.plant, estimator.signals, estimator.sensor_sizes
+    sensed = plant.observe(*scaled.own_units)[sensors_of(scaled.task), 0]
+    fields = {
+        "kind": _KINDS.index(estimator.name),
+        "sense": scaled.add(code, "sense", sensed, 1 / y_unit),
+        "senses_linearly": ca.is_linear(sensed, scaled.arguments[0]),
+        "first_state": plant.x_start / plant.sizes.x,
+        "signals": len(signals.names),
+        "lasting": estimator.lasting,
+        "to_states": signals.state * signals.sizes / plant.sizes.x[:, None],
+        "to_sensors": signals.output * signals.sizes / y_unit[:, None],
+    }
+    if (noise := estimator.noise) is None:
+        return fields
+    units = np.concatenate([plant.sizes.x, signals.sizes])
+    covariance = noise.start if estimator.stationary is None else estimator.stationary
+    return fields | {
+        "process_noise": noise.process / np.outer(units, units),
+        "sensor_noise": noise.sensor / np.outer(y_unit, y_unit),
+        "covariance": covariance / np.outer(units, units),
+        "is_stationary": estimator.stationary is not None,
+    }
+
+
+def _problem(problem: Problem, code: GeneratedCode) -> Fields:
+    task, stage, nu = problem.task, problem.stage, problem.nu
+    u_unit, x_unit = np.split(problem.units, [nu])
+    effects = np.abs(problem.plant.tangent.b[:, :nu]) * u_unit / x_unit[:, None]
+    fields = {
+        "horizon": problem.tuning.horizon,
+        "moves": problem.tuning.moves,
+        "data": problem.data.layout.size,
+        "limits": len(stage.weights),
+        "move_weights": problem.move_weights,
+        "max_moves": task.max_move / u_unit,
+        "limit_weights": stage.weights,
+        "limit_slopes": stage.slopes,
+        "least_effects": _DEAD * effects.max(axis=0, initial=0) * (not problem.plant.is_linear),
+        "whole_steps": np.isin(task.actuate, task.whole) / u_unit,
+        "condenses": bool(_condensing_pays(problem)),
+    }
+    each = _terms(problem, stage.terms, code, "")
+    is_same = stage.last_terms is stage.terms
+    last = each if is_same else _terms(problem, stage.last_terms, code, "last_")
+    return fields | each | {f"last_{name}": function for name, function in last.items()}
+
+
+def _terms(problem: Problem, terms: Terms, code: GeneratedCode, prefix: str) -> Fields:
+    stage, task, data = problem.stage, problem.task, problem.data.symbols
+    jacobian = ca.jacobian(terms.column, ca.vertcat(stage.point, stage.reached))
+    arguments = [stage.point, stage.reached, data]
+    functions = {"terms": code.add(f"{prefix}terms", arguments, terms.column, jacobian)}
+    is_economic = bool(task.cost_text or task.final_cost_text)
+    if is_economic or problem.reading.is_curved:
+        more, hessian = curvature(problem, terms, of_plant=is_economic)
+        if hessian.nnz():
+            arguments = [stage.point, more, data]
+            functions["curvature"] = code.add(f"{prefix}curvature", arguments, SX(0, 1), hessian)
+    return functions
+
+
+def _condensing_pays(problem: Problem) -> bool:
+    """Return whether one dense factorisation is far cheaper than the Riccati recursion."""
+    horizon, free = problem.tuning.horizon, problem.tuning.moves * problem.nu
+    dense = free**3 / 3 + horizon * len(problem.stage.weights) * free**2
+    recursive = 3 * horizon * len(problem.units) ** 3
+    return 8 * dense < recursive and horizon * problem.growth < np.log(_MOST_CONDENSED_GROWTH)
