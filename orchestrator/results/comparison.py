@@ -111,7 +111,7 @@ def _save(results: Mapping[str, Result], folder: Path) -> None:
         contents[place] = contents_of(result, place)
 
     plot = _png(results)
-    files = (kpi_csv(results), plot, report(_title(results), results, plot))
+    files = (kpi_csv(results), plot, report(_title(results), results, plot, homes))
     failures = [f"{name}: {result.cause}" for name, result in results.items() if result.cause]
     summary = {
         "status": "failed" if failures else "ok",

@@ -14,12 +14,12 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from orchestrator.results.palette import COLOURS, GREY, INK, RED
 from orchestrator.results.text import printable
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart, less the yellow and the black.
-COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
-INK, GREY, RED = "#222222", "#777777", "#c1121f"
+__all__ = ["COLOURS", "GREY", "INK", "RED", "Sheet", "lay_out", "pen", "png", "styled"]
 
+_DASHES = ("-", "--", "-.", ":")
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a "$" in a user's name is a "$"
     "text.usetex": False,
@@ -57,6 +57,12 @@ class Sheet(Figure):
 def styled() -> AbstractContextManager[None]:
     """Return the context in which to make a figure and draw on it."""
     return rc_context(_STYLE)
+
+
+def pen(index: int) -> dict[str, Any]:
+    """Return the colour and the dashes of one curve among several."""
+    turn, colour = divmod(index, len(COLOURS))
+    return {"color": COLOURS[colour], "linestyle": _DASHES[turn % len(_DASHES)]}
 
 
 def lay_out(

@@ -1,51 +1,83 @@
 """A self-contained HTML page, built from parts that escape all the text that they are given."""
 
+import gzip
+import hashlib
 from base64 import b64encode
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from functools import cache
 from html import escape
+from importlib.util import find_spec
+from pathlib import Path
 from typing import NewType
+from urllib.parse import quote
 
+from orchestrator import cache as build_cache
+from orchestrator.errors import ZohError
 from orchestrator.version import __version__
 
 Html = NewType("Html", str)
 
-# The page may run no script and fetch nothing, whatever finds its way into it.
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff;
-  max-width: 1000px; margin: 2rem auto; padding: 0 1rem; }
-h1, h2, p { overflow-wrap: anywhere; }
-h1 { font-size: 1.5rem; margin-bottom: .3rem; }
-h2 { font-size: 1.1rem; margin: 1.8rem 0 .5rem; }
-.scroll { overflow-x: auto; }
-table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; }
-th, td { padding: .2rem 1.2rem .2rem 0; border-bottom: 1px solid #e8e8e8; }
-th { border-bottom-color: #777; }
-.failure, .warning { padding: .5rem .8rem; border-left: 4px solid; white-space: pre-wrap; }
-.failure { border-color: #c1121f; background: #fdf0f0; }
-.warning { border-color: #e69f00; background: #fff8e8; }
-.note, footer { color: #666; font-size: .9rem; }
-pre { background: #f6f6f6; padding: .8rem; overflow-x: auto; font-size: .8rem; }
-details, footer { margin-top: 1rem; }
-summary { cursor: pointer; }
-"""
+EXPLORER = '<div class="explorer">'
+
+_WEB = Path(__file__).with_name("web")
 
 
 def page(title: str, parts: Iterable[Html]) -> bytes:
-    """Return a whole page, as UTF-8."""
+    """Return a whole page, as UTF-8. It may fetch nothing, and run no script but its own two."""
+    parts, script = list(parts), (_WEB / "report.js").read_text("utf-8")
+    allowed, library = [_allowance(script.encode())], []
+    if any(part.startswith(EXPLORER) for part in parts) and (plotly := _plotly()):
+        allowed.append(plotly[0])
+        library.append(f'<script id="plotly" type="application/gzip">{plotly[1]}</script>')
+    policy = (
+        "default-src 'none'; img-src data: blob:; style-src 'unsafe-inline'; "
+        f"script-src {' '.join(allowed)}"
+    )
     lines = (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
+        f"<title>{escape(title)}</title>",
+        f"<style>\n{(_WEB / 'report.css').read_text('utf-8')}</style>\n</head>\n<body>",
         f"<h1>{escape(title)}</h1>",
         *parts,
-        f"<footer>Made by zoh {__version__}.</footer>\n</body>\n</html>\n",
+        f"<footer>Made by zoh {__version__}.</footer>",
+        *library,
+        f"<script>{script}</script>\n</body>\n</html>\n",
     )
     return "\n".join(lines).encode(errors="replace")
 
 
+def _allowance(script: bytes) -> str:
+    return f"'sha256-{b64encode(hashlib.sha256(script).digest()).decode()}'"
+
+
+@cache
+def _plotly() -> tuple[str, str] | None:
+    """Return the allowance and the packed text of Plotly's library, from its Python package.
+
+    Packed, it is two fifths of its size. With no library, a page keeps its still pictures.
+    """
+    spec = find_spec("plotly")
+    path = Path(spec.origin).with_name("package_data") if spec and spec.origin else None
+    if path is None or not (path := path / "plotly.min.js").is_file():
+        return None
+    script = path.read_bytes()
+    allowance = _allowance(script)
+
+    def packed() -> bytes:
+        return b64encode(gzip.compress(script, 6, mtime=0))
+
+    with suppress(ZohError, OSError):  # a full cache must not cost a result
+        name = build_cache.key(allowance)
+        entry = build_cache.entry("plotly", name, lambda it: (it / "packed").write_bytes(packed()))
+        return allowance, (entry.path / "packed").read_text("ascii")
+    return allowance, packed().decode()
+
+
 def heading(text: str) -> Html:
+    """Return the heading of a section."""
     return Html(f"<h2>{escape(text)}</h2>")
 
 
@@ -54,24 +86,45 @@ def paragraph(text: str, kind: str = "note") -> Html:
     return Html(f'<p class="{escape(kind)}">{escape(text)}</p>')
 
 
+def links(text: str, targets: Mapping[str, str]) -> Html:
+    """Return a paragraph that ends in links. Each target is a path from the page's folder."""
+    anchors = (f'<a href="{quote(path)}">{escape(name)}</a>' for name, path in targets.items())
+    return Html(f'<p class="note">{escape(text)} {", ".join(anchors)}.</p>')
+
+
 def image(content: bytes, description: str, kind: str = "png") -> Html:
     """Return an embedded "png" or "svg+xml". Browsers run no script in an SVG shown this way."""
     source = f"data:image/{escape(kind)};base64,{b64encode(content).decode()}"
     return Html(f'<img alt="{escape(description)}" style="max-width: 100%" src="{source}">')
 
 
-def table(head: Sequence[str], rows: Iterable[Sequence[str]], numeric: range = range(0)) -> Html:
-    """Return a table whose columns in `numeric` are aligned to the right."""
+def table(
+    head: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    numeric: range = range(0),
+    best: Collection[tuple[int, int]] = (),
+    runs: int = 0,
+) -> Html:
+    """Return a table whose columns in `numeric` are aligned to the right.
 
-    def line(cells: Sequence[str], tag: str) -> str:
-        sides = ("right" if index in numeric else "left" for index in range(len(cells)))
-        return "".join(
-            f'<{tag} style="text-align: {side}">{escape(cell)}</{tag}>'
-            for cell, side in zip(cells, sides, strict=True)
-        )
+    The cells in `best`, as (row, column), are marked. `runs` says how many columns after the first
+    are one run each, which a reader may then sort by any row.
+    """
 
-    body = "".join(f"<tr>{line(row, 'td')}</tr>\n" for row in rows)
-    return Html(f'<div class="scroll"><table>\n<tr>{line(head, "th")}</tr>\n{body}</table></div>')
+    def line(cells: Sequence[str], tag: str, row: int) -> Iterable[str]:
+        for column, cell in enumerate(cells):
+            style = f'style="text-align: {"right" if column in numeric else "left"}"'
+            if (row, column) in best:
+                yield f'<{tag} {style} class="best"><b>{escape(cell)}</b></{tag}>'
+            else:
+                yield f"<{tag} {style}>{escape(cell)}</{tag}>"
+
+    body = "".join(f"<tr>{''.join(line(it, 'td', row))}</tr>\n" for row, it in enumerate(rows))
+    return Html(
+        f'<div class="scroll"><table data-runs="{runs}">\n'
+        f"<thead><tr>{''.join(line(head, 'th', -1))}</tr></thead>\n"
+        f"<tbody>\n{body}</tbody></table></div>"
+    )
 
 
 def listing(title: str, text: str) -> Html:

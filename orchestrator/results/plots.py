@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from orchestrator.results.figures import COLOURS, GREY, INK, RED, Sheet, lay_out, styled
+from orchestrator.results.figures import COLOURS, GREY, INK, RED, Sheet, lay_out, pen, styled
 from orchestrator.results.panels import Panel, foremost, panels_of
 from orchestrator.results.record import Record
 from orchestrator.results.steps import Step, steps_of
-from orchestrator.results.traces import TARGETS, Trace, traces_of
+from orchestrator.results.traces import TARGETS, Trace, is_far, is_idle, traces_of
 
 _SETPOINT: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1}
 _LIMIT: dict[str, Any] = {"color": RED, "linestyle": ":", "linewidth": 1.2}
@@ -23,10 +23,6 @@ _MEASURED: dict[str, Any] = {"linestyle": "", "marker": ".", "markersize": 3, "z
 _FAILED: dict[str, Any] = {"color": RED, "linestyle": "", "marker": "x", "markersize": 5}
 _BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 _COMMON: dict[str, Any] = {"color": GREY}
-_DASHES = ("-", "--", "-.", ":")
-
-# A limit further off than this many times the curve's range would flatten the curve.
-_FAR = 20
 _MOST_MARKED = 12
 
 
@@ -48,11 +44,8 @@ def plot_runs(
         for name, record in records.items()
     }
     if not columns and any(record.loops for record in records.values()):
-        shown = [panel for panel in shown if not _is_idle(panel, _gather(traces, panel))]
-    pens = {
-        name: {"color": COLOURS[i % len(COLOURS)], "linestyle": _DASHES[i // len(COLOURS) % 4]}
-        for i, name in enumerate(records)
-    }
+        shown = [panel for panel in shown if not is_idle(panel, _gather(traces, panel))]
+    pens = {name: pen(index) for index, name in enumerate(records)}
     labels = [f"{each.name} [{each.unit}]" if each.unit else each.name for each in shown]
     steps = {name: steps_of(record) for name, record in records.items()}
     with styled():
@@ -78,12 +71,6 @@ def _gather(traces: Mapping[str, Mapping[str, Trace]], panel: Panel) -> list[Tra
     return [run[panel.name] for run in traces.values() if panel.name in run]
 
 
-def _is_idle(panel: Panel, traces: Sequence[Trace]) -> bool:
-    """Say whether this is an input that never changes and that no loop uses."""
-    constant = all((trace["value"] == traces[0]["value"][0]).all() for trace in traces)
-    return panel.is_input and panel.rank == 2 and constant
-
-
 def _is_common(traces: Sequence[Trace]) -> bool:
     """Say whether several runs all have this curve, which then belongs to none of them."""
     return len(traces) > 1 and all(np.array_equal(it["value"], traces[0]["value"]) for it in traces)
@@ -102,7 +89,7 @@ def _pale(colour: str) -> tuple[float, float, float]:
 def _legend(
     pens: Mapping[str, dict[str, Any]], panels: Sequence[Panel], traces: Sequence[Trace]
 ) -> dict[str, Artist]:
-    runs: dict[str, Artist] = {name: Line2D([], [], **pen) for name, pen in pens.items() if name}
+    runs: dict[str, Artist] = {name: Line2D([], [], **it) for name, it in pens.items() if name}
     colour = GREY if len(pens) > 1 else COLOURS[0]
     marks = {
         "setpoint": ("setpoint", Line2D([], [], **_SETPOINT)),
@@ -119,11 +106,11 @@ def _legend(
     return runs
 
 
-def _draw(axes: Axes, trace: Trace, is_input: bool, pen: dict[str, Any]) -> None:
-    time, colour = trace["time"], pen["color"]
+def _draw(axes: Axes, trace: Trace, is_input: bool, style: dict[str, Any]) -> None:
+    time, colour = trace["time"], style["color"]
     drawstyle = "steps-post" if is_input else "default"
     marker = "o" if len(time) == 1 else ""
-    axes.plot(time, trace["value"], drawstyle=drawstyle, marker=marker, zorder=3, **pen)
+    axes.plot(time, trace["value"], drawstyle=drawstyle, marker=marker, zorder=3, **style)
     if _has(trace, "low"):
         axes.fill_between(time, trace["low"], trace["high"], color=colour, **_BAND)
     if _has(trace, "measured"):
@@ -137,12 +124,10 @@ def _draw_targets(axes: Axes, panel: Panel, traces: Sequence[Trace]) -> None:
     for role in TARGETS:
         if aimed := [trace for trace in traces if _has(trace, role)]:
             longest = max(aimed, key=lambda trace: trace["time"][-1])
-            pen = _SETPOINT if role == "setpoint" else _LIMIT
-            axes.plot(longest["time"], longest[role], drawstyle="steps-post", **pen)
+            style = _SETPOINT if role == "setpoint" else _LIMIT
+            axes.plot(longest["time"], longest[role], drawstyle="steps-post", **style)
     low, high = map(float, axes.dataLim.intervaly)
-    far = [
-        limit for limit in panel.limits if max(low - limit, limit - high) > _FAR * (high - low) > 0
-    ]
+    far = [limit for limit in panel.limits if is_far(limit, low, high)]
     for limit in panel.limits:
         if limit not in far:
             axes.axhline(limit, **_LIMIT)

@@ -103,7 +103,7 @@ class Result:
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
-    """Open the folder that a run was saved in."""
+    """Open the folder that a run was saved in, by this release or an earlier one."""
     return Result(load_record(Path(folder).expanduser()))
 
 

@@ -1,7 +1,7 @@
 """The tables of steps and KPIs of some runs: for the terminal, a report and a spreadsheet."""
 
 from collections.abc import Mapping, Sequence
-from math import inf, isnan, nan
+from math import inf, isfinite, isnan, nan
 from typing import TYPE_CHECKING
 
 from orchestrator.results.kpis import WORST_OF_STEPS
@@ -68,6 +68,19 @@ def shown(key: str, value: float | None) -> str:
 def never(kpis: Mapping[str, float]) -> list[str]:
     """Return the keys of the times that never came, which JSON cannot tell from NaN."""
     return [key for key, value in kpis.items() if shown(key, value) == NEVER]
+
+
+def best_of(key: str, values: Sequence[float]) -> list[int]:
+    """Return which of a KPI's values are best: the lowest, unless all show the same.
+
+    A range has no best, and zoh does not know which way a study's own KPI should go.
+    """
+    kpi = key.rpartition(".")[2] if "." in key else ""
+    finite = [value for value in values if isfinite(value)]
+    if not finite or kpi in ("min", "max") or (kpi not in _GLOSSARY and kpi != "cost"):
+        return []
+    best = [at for at, value in enumerate(values) if shown(key, value) == shown(key, min(finite))]
+    return best if len(best) < len(values) else []
 
 
 def legend_of(records: Sequence[Record], key: str) -> tuple[str, str]:

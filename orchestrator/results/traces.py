@@ -15,8 +15,9 @@ Trace = Batch
 
 TARGETS = ("setpoint", "floor", "ceiling")
 
-_BUCKETS = 2000  # two for each pixel
+BUCKETS = 2000  # two for each pixel
 _LARGEST = 1e300  # Matplotlib overflows on an axis much longer than this
+_FAR = 20
 
 
 def traces_of(rows: Rows, panels: Sequence[Panel]) -> dict[str, Trace]:
@@ -25,7 +26,7 @@ def traces_of(rows: Rows, panels: Sequence[Panel]) -> dict[str, Trace]:
     for each in panels:
         names += (each.name, each.setpoint, each.measured, each.failed, each.mean, each.std)
         names += (each.floor, each.ceiling)
-    bucket = ceil(len(rows) / _BUCKETS)
+    bucket = ceil(len(rows) / BUCKETS)
     pieces: dict[str, list[Trace]] = {}
     for batch in batches(rows, names):
         for panel in panels:
@@ -40,6 +41,17 @@ def traces_of(rows: Rows, panels: Sequence[Panel]) -> dict[str, Trace]:
         }
         for name, parts in pieces.items()
     }
+
+
+def is_far(limit: float, low: float, high: float) -> bool:
+    """Say whether drawing a limit would flatten curves that span this range."""
+    return max(low - limit, limit - high) > _FAR * (high - low) > 0
+
+
+def is_idle(panel: Panel, traces: Sequence[Trace]) -> bool:
+    """Say whether this is an input that never changes and that no loop uses."""
+    constant = all((trace["value"] == traces[0]["value"][0]).all() for trace in traces)
+    return panel.is_input and panel.rank == 2 and constant
 
 
 def _trace(panel: Panel, batch: Batch, continued: bool) -> Trace:

@@ -114,12 +114,11 @@ def test_users_words_stay_text(made, tmp_path):
         result._repr_html_(),
     ):
         page = Page(html)
-        assert "script" not in page.tags and words in page.text
-        assert [source.partition(";")[0] for source in page.sources] == [
-            "data:image/png",
-            "data:image/svg+xml",
-        ]
-        assert base64.b64decode(page.sources[1].partition(",")[2]).decode() == picture
+        assert words not in html and words in page.text
+        pictures = [source for source in page.sources if not source.endswith("/report.html")]
+        assert [it.partition(";")[0] for it in pictures] == ["data:image/png", "data:image/svg+xml"]
+        assert base64.b64decode(pictures[1].partition(",")[2]).decode() == picture
+    assert "script" not in page.tags  # in a notebook
     assert ",\"'=<script>" in (tmp_path / "_b/results.csv").read_text("utf-8")
     assert "\n\"'=<script>" in (tmp_path / "kpis.csv").read_text("utf-8")
     screen = kpi_table({words: result})
