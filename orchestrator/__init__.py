@@ -10,12 +10,14 @@ if TYPE_CHECKING:
     from orchestrator.api import Study, import_ssp, load_study
     from orchestrator.distributions import Distribution
     from orchestrator.plugin import Controller, Law, Sample, Task
-    from orchestrator.results import Result, load_result
+    from orchestrator.results import Comparison, Result, load_result
     from orchestrator.runs.simulation import Simulation
     from orchestrator.sweep.result import SweepResult
+    from orchestrator.tuning.result import Tuning
 
 # Loaded on first use, so that `zoh --help` imports no NumPy.
 _HOMES = {
+    "Comparison": "results",
     "Controller": "plugin",
     "Distribution": "distributions",
     "Law": "plugin",
@@ -25,12 +27,14 @@ _HOMES = {
     "Study": "api",
     "SweepResult": "sweep.result",
     "Task": "plugin",
+    "Tuning": "tuning.result",
     "import_ssp": "api",
     "load_result": "results",
     "load_study": "api",
 }
 
 __all__ = [
+    "Comparison",
     "Controller",
     "Distribution",
     "InputError",
@@ -42,6 +46,7 @@ __all__ = [
     "Study",
     "SweepResult",
     "Task",
+    "Tuning",
     "ZohError",
     "__version__",
     "import_ssp",

@@ -8,23 +8,28 @@ from typing import TYPE_CHECKING, Any
 
 from orchestrator.errors import InputError, RunError
 from orchestrator.plugin import Task
-from orchestrator.results import Result
+from orchestrator.results import Comparison, Result
 from orchestrator.runs.assembly import Assembly
 from orchestrator.runs.catalog import Catalog
-from orchestrator.runs.choice import Wanted
+from orchestrator.runs.choice import Pick, Picks, Wanted, enlisted
+from orchestrator.runs.hosted import compared
 from orchestrator.runs.simulation import Simulation, run_here
 from orchestrator.study import Document, read_study
 
 if TYPE_CHECKING:
-    from orchestrator.analysis import Analysis, Identification
+    from orchestrator.analysis import Analysis, Identification, LinearModel
     from orchestrator.sweep.result import SweepResult
+    from orchestrator.tuning.result import Tuning
 
 
 class Study:
     """Plants, what drives them, control loops and controllers. It never changes.
 
-    `data` has the study file's keys, and its paths start from `folder`. A controller's `type`
-    may be a Controller subclass. Source files are read anew for each run.
+    `data` has the study file's keys, and its paths start from `folder`. `compiler` is "embedded",
+    "openmodelica" or "auto". Source files are read anew for each run.
+
+    Wherever a controller's name can stand, and as a controller's `type`, so can a Controller
+    subclass, an instance, a function of the Sample, or a python-control system.
     """
 
     def __init__(
@@ -42,6 +47,12 @@ class Study:
         self._document = Document.check(data, Path(folder).expanduser())
         self._compiler = compiler
 
+    @classmethod
+    def _of(cls, document: Document, compiler: str | None) -> "Study":
+        study = cls.__new__(cls)
+        study._document, study._compiler = document, compiler
+        return study
+
     def __repr__(self) -> str:
         plants = list(self._document.spec.plants)
         return f"<Study {self._document.title!r}: plants {plants}, controllers {self.controllers}>"
@@ -53,14 +64,14 @@ class Study:
 
     def with_values(self, values: Mapping[str, Any]) -> "Study":
         """Return the study with dotted keys set, such as `{"controllers.pi.kp": 2}`."""
-        return _study(self._document.with_values(values), self._compiler)
+        return Study._of(self._document.with_values(values), self._compiler)
 
     def task(self, loop: str | None = None) -> Task:
         """Return what a loop's controllers are given, the nominal models included."""
         return self._assembly().task(loop)
 
     def run(self, controller: Wanted = None, *, isolate: bool = False) -> Result:
-        """Run once: with each loop's first controller, or a name, a class, or either by loop.
+        """Run once: with each loop's first controller, or the one given, or one for each loop.
 
         A run that fails raises RunError, with the rows so far as its `result`. With `isolate`
         it runs in a process of its own, so that an FMU that crashes or hangs does the same.
@@ -72,10 +83,14 @@ class Study:
         with isolated(self._document, (), self._compiler) as study:
             return study.run(controller)
 
-    def compare(self) -> dict[str, Result]:
-        """Run every controller on the same task. A run that fails has the status "failed"."""
-        assembly, results = self._assembly(), {}
-        for name in assembly.every_controller():
+    def compare(self, controllers: Picks = ()) -> Comparison:
+        """Run controllers on the same task: all the study's, those listed, or a mapping by name.
+
+        A run that fails is in the Comparison too, with the status "failed".
+        """
+        document, names = enlisted(self._document, controllers)
+        assembly, results = Assembly(document, Catalog(self._compiler)), Comparison()
+        for name in compared(assembly, names):
             try:
                 results[name] = run_here(assembly, name)
             except RunError as error:
@@ -94,24 +109,75 @@ class Study:
         *,
         samples: int | None = None,
         grid: Mapping[str, Iterable[Any]] | None = None,
-        controllers: str | Iterable[str] = (),
+        controllers: Picks = (),
         method: str = "latin-hypercube",
         vary_noise: bool = False,
         workers: int | None = None,
         scheduler: str | None = None,
         timeout: float | None = None,
     ) -> "SweepResult":
-        """Run a grid over dotted keys, draws from `uncertain`, or both, as `zoh sweep` does."""
+        """Run a grid, draws from `uncertain`, or both, into the folder `out`, as `zoh sweep` does.
+
+        `grid` lists values for dotted keys. `samples` counts draws, by the `method`
+        "latin-hypercube", "random" or "sobol"; with `vary_noise` each has its own seed. The cases
+        run on so many local `workers`, or at a Dask `scheduler`'s address, each for at most
+        `timeout` seconds. A folder that holds part of the same sweep is completed.
+        """
         from orchestrator.study.keys import plain
         from orchestrator.sweep.cases import Settings
-        from orchestrator.sweep.running import Resources, Sweep
+        from orchestrator.sweep.engine import Resources
+        from orchestrator.sweep.running import Sweep
 
         axes = {key: _listed(values) for key, values in (grid or {}).items()}
-        names = [controllers] if isinstance(controllers, str) else list(controllers)
+        document, names = enlisted(self._document, controllers)
         settings = Settings(plain(samples), plain(axes), names, method, vary_noise)
-        resources = Resources(workers, scheduler, timeout)
-        folder = Path("results", f"{self._document.title}-sweep") if out is None else Path(out)
-        return Sweep(self._document, settings, resources, self._compiler).run(folder.expanduser())
+        sweep = Sweep(document, settings, Resources(workers, scheduler, timeout), self._compiler)
+        return sweep.run(self._folder(out, "sweep"))
+
+    def tune(
+        self,
+        controller: Pick | None = None,
+        *,
+        vary: Mapping[str, tuple[float, float]],
+        minimize: str | None = None,
+        maximize: str | None = None,
+        such_that: str | Iterable[str] = (),
+        trials: int = 60,
+        samples: int | None = None,
+        out: str | PathLike[str] | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        timeout: float | None = None,
+    ) -> "Tuning":
+        """Search a controller's options for the best KPI, into the folder `out`.
+
+        `vary` gives each option's range, as in `{"kp": (0.1, 10)}`. `minimize` or `maximize` names
+        a KPI, by its key or the end of it, and `such_that` holds constraints such as
+        `"overshoot<=10"`. With `samples`, each of the `trials` runs on that many drawn plants: the
+        KPI is their mean, and all must keep the constraints. The other arguments are as in `sweep`.
+        """
+        from orchestrator.study.keys import plain
+        from orchestrator.sweep.engine import Resources
+        from orchestrator.tuning.result import Tuning
+        from orchestrator.tuning.running import Request, Tuner
+
+        document, names = enlisted(self._document, () if controller is None else controller)
+        constraints = [such_that] if isinstance(such_that, str) else list(such_that)
+        counts = plain(trials), plain(samples)
+        request = Request(next(iter(names), None), vary, minimize, maximize, constraints, *counts)
+        tuner = Tuner(document, request, Resources(workers, scheduler, timeout), self._compiler)
+        folder = self._folder(out, "tuning")
+        return Tuning(folder, Study._of(tuner.run(folder), self._compiler))
+
+    def linearize(self, loop: str | None = None) -> "LinearModel":
+        """Return a loop's nominal plant, linearised at the steady state of its initial inputs.
+
+        It has `A`, `B`, `C`, `D` and `discretize(period)`. Its inputs are the actuators and then
+        the measured disturbances, and its outputs the measurements. With no loop, it has them all.
+        """
+        from orchestrator.runs.inspection import _with_a_loop
+
+        return _with_a_loop(self._assembly(), loop).task(loop).linear
 
     def analyze(self, loop: str | None = None) -> "Analysis":
         """Linearise a loop's nominal plant at the steady state of its initial inputs."""
@@ -137,7 +203,7 @@ class Study:
     def export(
         self,
         target: str | PathLike[str],
-        controller: str | Sequence[str] | None = None,
+        controller: Picks | None = None,
         *,
         fmi: int = 2,
         platforms: Sequence[str] = (),
@@ -145,28 +211,23 @@ class Study:
         """Write a controller as X.fmu, or the system as X.ssp. Return notes on what it needs."""
         from orchestrator.export.exporting import Exporter
 
-        if isinstance(controller, type):
-            raise InputError(
-                "only a controller of the study can be exported.",
-                fix="Make the class the `type` of one.",
-            )
+        document, chosen = enlisted(self._document, () if controller is None else controller)
         names = [platforms] if isinstance(platforms, str) else platforms
-        return Exporter(self._assembly(), fmi, names).export(Path(target).expanduser(), controller)
+        exporter = Exporter(Assembly(document, Catalog(self._compiler)), fmi, names)
+        return exporter.export(Path(target).expanduser(), chosen or None)
 
     def _assembly(self) -> Assembly:
         return Assembly(self._document, Catalog(self._compiler))
+
+    def _folder(self, out: str | PathLike[str] | None, kind: str) -> Path:
+        default = Path("results", f"{self._document.title}-{kind}")
+        return default if out is None else Path(out).expanduser()
 
 
 def _listed(values: Any) -> Any:
     """What is no series of values stays as it is, for the sweep to refuse."""
     is_series = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
     return list(values) if is_series else values
-
-
-def _study(document: Document, compiler: str | None) -> Study:
-    study = Study.__new__(Study)
-    study._document, study._compiler = document, compiler
-    return study
 
 
 def load_study(
@@ -176,7 +237,7 @@ def load_study(
     compiler: str | None = None,
 ) -> Study:
     """Read a study file, or a bundled example by its name. `overrides` sets dotted keys."""
-    return _study(read_study(path, overrides), compiler)
+    return Study._of(read_study(path, overrides), compiler)
 
 
 def import_ssp(package: str | PathLike[str], folder: str | PathLike[str]) -> Study:

@@ -57,6 +57,12 @@ class LinearModel:
         d = np.zeros((p, m)) + np.asarray(d, dtype=float)
         return cls(a, b, c, d, x, u, y, np.zeros(n), np.zeros(m), np.zeros(p), np.zeros(n), period)
 
+    # As control texts and other libraries spell them.
+    A = property(lambda self: self.a, doc="The state matrix, (states, states).")
+    B = property(lambda self: self.b, doc="The input matrix, (states, inputs).")
+    C = property(lambda self: self.c, doc="The output matrix, (outputs, states).")
+    D = property(lambda self: self.d, doc="The feedthrough matrix, (outputs, inputs).")
+
     def select(
         self, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None
     ) -> "LinearModel":
@@ -98,6 +104,8 @@ class LinearModel:
                 fix="Choose a shorter period.",
             )
         return replace(self, a=step[:n, :n], b=step[:n, n:-1], drift=step[:n, -1], period=period)
+
+    discretize = discretise
 
     def discretise_noise(self, intensity: ArrayLike, period: float) -> Array:
         """Return the covariance, (states, states), that white noise on x' adds over `period`.

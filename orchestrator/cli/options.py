@@ -33,6 +33,11 @@ controller = click.option(
     multiple=True,
     help="The controller. [default: each loop's first]",
 )
+workers = click.option(
+    "--workers", metavar="N", type=int, help="Local workers. [default: one a core]"
+)
+scheduler = click.option("--scheduler", metavar="ADDRESS", help="A running Dask scheduler.")
+timeout = click.option("--timeout", metavar="S", type=float, help="Seconds that one case may run.")
 loop = click.option("--loop", metavar="NAME", help="The loop, if there are several.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, and nothing else.")
 fmi = click.option("--fmi", metavar="2|3", default=2, help="The FMI version.")

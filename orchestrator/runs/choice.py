@@ -1,19 +1,24 @@
 """Which controller runs in which loop."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import count
 from typing import Any, cast
 
 from orchestrator.errors import InputError, located, suggest
 from orchestrator.plugin import Controller
+from orchestrator.runs.adapters import is_controller_like, name_of
 from orchestrator.runs.catalog import Catalog
 from orchestrator.runs.options import check_options
 from orchestrator.runs.plugins import find_class
 from orchestrator.study import Document, StudySpec
 
-Pick = str | type[Controller]
+Pick = str | type[Controller] | Controller | Callable[..., Any]
+"""A name in the study, a class, an instance, a function, or a python-control system."""
 Wanted = Pick | Sequence[str] | Mapping[str, Pick] | None
-"""A name, a class, names that may be written LOOP=NAME, or any of the first two by loop."""
+"""A Pick, names that may be written LOOP=NAME, or Picks by loop."""
+Picks = Pick | Iterable[Pick] | Mapping[str, Pick]
+"""One Pick, several, or several by the names that they are to have."""
 
 
 @dataclass(frozen=True)
@@ -76,8 +81,37 @@ def resolve(document: Document, catalog: Catalog, pick: Pick) -> Chosen:
         return Chosen(kind.__name__, kind, check_options(kind, {}, kind.__name__))
     spec, place = document.spec.controllers[pick], f"controllers.{pick}"
     with located(f"{place}.type"):
-        kind = catalog.once("class", spec.type, lambda: find_class(spec.type, document))
+        kind = catalog.once("class", _key(spec.type), lambda: find_class(spec.type, document))
     return Chosen(pick, kind, check_options(kind, spec.model_extra or {}, place))
+
+
+def enlisted(document: Document, picks: Picks) -> tuple[Document, list[str]]:
+    """Return the study with a table for each pick that has none, and the picks' names."""
+    if isinstance(picks, Mapping):
+        pairs = list(picks.items())
+    else:
+        alone = isinstance(picks, str) or callable(picks) or not isinstance(picks, Iterable)
+        pairs = [(None, pick) for pick in ([picks] if alone else cast("Iterable[Pick]", picks))]
+    tables, names = dict(document.data.get("controllers", {})), []
+    for given, pick in pairs:
+        with located(document.label):
+            picks_by_loop(document.spec, cast("Wanted", [pick]))
+        if isinstance(pick, str) and given is None:
+            names.append(pick)
+            continue
+        stem = name_of(pick)
+        free = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
+        names.append(given or next(name for name in free if name not in tables))
+        own = (
+            document.data["controllers"][pick.rpartition("=")[2]] if isinstance(pick, str) else None
+        )
+        tables[names[-1]] = own or {"type": pick}
+    return document.with_values({"controllers": tables}) if tables else document, names
+
+
+def _key(kind: object) -> Hashable:
+    """An object need not be hashable. Its class keeps it alive, so its id stays its own."""
+    return kind if isinstance(kind, str | type) else id(kind)
 
 
 def picks_by_loop(spec: StudySpec, wanted: Wanted) -> dict[str, Pick]:
@@ -90,10 +124,11 @@ def picks_by_loop(spec: StudySpec, wanted: Wanted) -> dict[str, Pick]:
         pairs = list(map(_with_loop, cast("Sequence[Pick]", wanted if several else [wanted])))
     picks: dict[str, Pick] = {}
     for named, pick in pairs:
-        if not isinstance(pick, str | type):
+        if not (isinstance(pick, str | type) or is_controller_like(pick)):
             raise InputError(
-                f"{pick!r} is neither a controller's name nor a class.",
-                fix="Pass the class itself: every run builds a new instance.",
+                f"{pick!r} is no controller.",
+                fix="Give a name, a Controller or its class, a function of the sample, or a "
+                "python-control system.",
             )
         loop = loop_of(spec, pick) if isinstance(pick, str) else only_loop(spec, named)
         if named is not None and only_loop(spec, named) != loop:

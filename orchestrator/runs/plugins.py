@@ -11,10 +11,12 @@ from importlib.metadata import entry_points
 from importlib.util import find_spec, module_from_spec
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from orchestrator.errors import InputError, describe_exception, suggest
 from orchestrator.files import read_text
 from orchestrator.plugin import Controller
+from orchestrator.runs.adapters import adapted, is_controller_like
 from orchestrator.study import Document
 
 GROUP = "zoh.controllers"
@@ -42,9 +44,9 @@ def file_of(kind: object, document: Document) -> Path | None:
     return next((path for path in beside if where and path.is_file()), None)
 
 
-def find_class(kind: str | type, document: Document) -> type[Controller]:
-    """Return the class that a controller's `type` names."""
-    if isinstance(kind, type):
+def find_class(kind: object, document: Document) -> type[Controller]:
+    """Return the class that a controller's `type` names, or that stands for it."""
+    if not isinstance(kind, str):
         return _checked(kind)
     if kind.lower().endswith(".fmu"):
         from orchestrator.runs.fmu_controller import controller_class
@@ -201,11 +203,14 @@ def _is_controller(value: object) -> bool:
     return isinstance(value, type) and issubclass(value, Controller) and value is not Controller
 
 
-def _checked(found: type) -> type[Controller]:
+def _checked(found: Any) -> type[Controller]:
+    if is_controller_like(found):
+        return adapted(found)
     name = getattr(found, "__name__", repr(found))
     if not _is_controller(found):
         raise InputError(
-            f"{name} is not a Controller.", fix="Derive it from orchestrator.Controller."
+            f"{name} is not a Controller.",
+            fix="Derive it from zoh.Controller, or give a function of the sample.",
         )
     if inspect.isabstract(found):
         raise InputError(f"{name} has no method `step`.", fix="Add `def step(self, sample)`.")

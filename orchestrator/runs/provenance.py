@@ -1,11 +1,13 @@
 """Describes a run before its first row: its columns, and what is needed to repeat it."""
 
 import platform
+import re
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
 from itertools import islice
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from orchestrator.master.row import columns_of, measured_column, setpoint_column
 from orchestrator.results.events import MAX_CHANGES, changes
 from orchestrator.results.record import Limit, LoopRecord, Record
 from orchestrator.results.rows import Rows
+from orchestrator.runs.adapters import is_controller_like
 from orchestrator.runs.cautions import cautions
 from orchestrator.runs.plugins import file_of
 from orchestrator.runs.wiring import Wiring
@@ -76,7 +79,7 @@ def _changes_of(signal: Signal, system: System) -> tuple[float, ...]:
 
 def resolved(document: Document) -> dict[str, Any]:
     """Return the study as JSON can hold it, with every change made and the time keys filled in."""
-    return _json({**document.data, "simulation": document.spec.simulation.model_dump()})
+    return as_json({**document.data, "simulation": document.spec.simulation.model_dump()})
 
 
 @cache
@@ -105,14 +108,19 @@ def input_files(wiring: Wiring) -> tuple[Path, ...]:
     return tuple(dict.fromkeys(path for path in paths if path is not None))
 
 
-def _json(value: Any) -> Any:
+def as_json(value: Any) -> Any:
+    """Return a value of a study as JSON can hold it. An object is named, and no more."""
     if isinstance(value, Mapping):
-        return {key: _json(inner) for key, inner in value.items()}
+        return {key: as_json(inner) for key, inner in value.items()}
     if isinstance(value, list):
-        return [_json(inner) for inner in value]
-    if isinstance(value, type):
+        return [as_json(inner) for inner in value]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, type | FunctionType):
         return f"{value.__module__}:{value.__qualname__}"
-    return value if value is None or isinstance(value, str | int | float) else repr(value)
+    if is_controller_like(value):
+        return f"<{type(value).__module__}:{type(value).__qualname__}>"
+    return re.sub(" at 0x[0-9a-fA-F]+", "", repr(value))
 
 
 def _loop_record(document: Document, system: System, loop: Loop) -> LoopRecord:

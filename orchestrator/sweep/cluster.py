@@ -8,12 +8,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
 from threading import Event
 from time import monotonic
+from typing import Self
 
 import dask
 from distributed import Client, Future, KilledWorker, LocalCluster
 
 from orchestrator import cache
 from orchestrator.errors import InputError, RunError, ZohError
+from orchestrator.sweep.cases import Case
 from orchestrator.sweep.outcome import Outcome
 from orchestrator.sweep.workers import CaseRunner, Job, run_batch
 
@@ -64,28 +66,34 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Client]:
 class Dispatcher:
     """Hands out cases a few batches ahead, so that memory does not grow with their number."""
 
-    def __init__(
-        self,
-        client: Client,
-        runner: CaseRunner,
-        numbers: Iterator[int],
-        count: int,
-        job: Callable[[int], Job],
-    ) -> None:
-        self._client, self._runner, self._job = client, runner, job
-        self._numbers, self._left = numbers, count
+    def __init__(self, client: Client, runner: CaseRunner) -> None:
+        self._client, self._runner = client, runner
         self._again: deque[int] = deque()
         self._lost: Counter[int] = Counter()
         self._flying: dict[Future, list[int]] = {}
         self._landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._size, self.threads, self._counted = 1, 0, -float("inf")
+        self._left, self._registered = 0, False
 
-    def outcomes(self, interrupted: Event) -> Iterator[list[Outcome]]:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        with suppress(Exception):  # the cluster may be gone, and then so is all this
+            self._client.cancel(list(self._flying))
+            self._client.unregister_worker_plugin(self._runner.name)
+
+    def outcomes(
+        self, numbers: Iterator[int], count: int, case: Callable[[int], Case], interrupted: Event
+    ) -> Iterator[list[Outcome]]:
         """Yield outcomes as they come, and an empty list whenever a moment passes with none."""
+        self._left = count
         try:
-            self._client.register_plugin(self._runner)
+            if not self._registered:
+                self._client.register_plugin(self._runner)
+                self._registered = True
             while self._left and not interrupted.is_set():
-                self._submit()
+                self._submit(numbers, case)
                 try:
                     yield self._take(self._landed.get(timeout=0.2))
                 except queue.Empty:
@@ -98,22 +106,19 @@ class Dispatcher:
                 fix="Check that the scheduler is up and that each worker has zoh. Then run the "
                 "same command again: the cases that are done are saved.",
             ) from error
-        finally:
-            with suppress(Exception):  # the cluster may be gone, and then so is all this
-                self._client.cancel(list(self._flying))
-                self._client.unregister_worker_plugin(self._runner.name)
 
-    def _submit(self) -> None:
+    def _submit(self, numbers: Iterator[int], case: Callable[[int], Case]) -> None:
         if monotonic() > self._counted + (2 if self.threads else 0.2):
             self.threads, self._counted = sum(self._client.nthreads().values()), monotonic()
         while len(self._flying) < 2 * self.threads:
             size = max(1, min(self._size, self._left // (4 * self.threads)))
             batch = [self._again.popleft() for _ in range(min(size, len(self._again)))]
-            batch += islice(self._numbers, size - len(batch))
+            batch += islice(numbers, size - len(batch))
             if not batch:
                 return
             # As one opaque value, so that Dask does not search the cases for keys of its own.
-            call = _Batch(self._runner.name, [self._job(number) for number in batch])
+            jobs = [(it.number, it.controller, it.changes, it.traced) for it in map(case, batch)]
+            call = _Batch(self._runner.name, jobs)
             future = self._client.submit(call, pure=False)
             self._flying[future] = batch
             future.add_done_callback(self._landed.put)

@@ -15,6 +15,7 @@ from orchestrator.results.record import Record
 from orchestrator.runs.assembly import Assembly
 from orchestrator.sweep.outcome import TRACE_POINTS, Outcome
 from orchestrator.sweep.parcel import Parcel
+from orchestrator.sweep.reads import ReadWatch
 
 
 class HostedCases:
@@ -24,6 +25,7 @@ class HostedCases:
         self, board: Board, send: Callable[[object], None], payload: bytes, root: Path | None
     ) -> None:
         parcel: Parcel = pickle.loads(payload)
+        self._watch = ReadWatch(parcel.document.folder) if root is None else None
         self._parcel = parcel if root is None else parcel.under(root)
         self._board, self._send = board, send
 
@@ -45,11 +47,14 @@ class HostedCases:
             document = self._parcel.document.with_values(changes)
             Assembly(document, self._parcel.catalog).run(controller, self._board, receive)
         except ZohError as error:
-            return Outcome(number, str(error))
+            return Outcome(number, str(error), read=self._read())
         record = recording.finish()
         figures = Result(record).kpis | _extremes(record)
         trace = _trace(record, self._parcel.traced) if traced else b""
-        return Outcome(number, "", figures, record.warnings, trace)
+        return Outcome(number, "", figures, record.warnings, trace, self._read())
+
+    def _read(self) -> dict[str, str]:
+        return self._watch.news() if self._watch else {}
 
 
 def _extremes(record: Record) -> dict[str, float]:

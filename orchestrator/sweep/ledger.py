@@ -16,7 +16,7 @@ FILE = "cases.db"
 FORMAT = 1
 
 _APPLICATION = int.from_bytes(b"zoh\0")
-_ELSEWHERE = "Choose another folder with --out, or delete this one to start again."
+ELSEWHERE = "Choose another folder with --out, or delete this one to start again."
 _SCHEMA = f"""
 BEGIN;
 PRAGMA application_id = {_APPLICATION};
@@ -47,7 +47,7 @@ class Ledger:
     """The cases of one sweep. While it is open, no other sweep can write to it."""
 
     def __init__(self, folder: Path) -> None:
-        self._path = folder / FILE
+        self.folder, self._path = folder, folder / FILE
         with self._guarded():
             folder.mkdir(parents=True, exist_ok=True)
             self._db = sqlite3.connect(self._path, timeout=1)
@@ -72,16 +72,6 @@ class Ledger:
         found = self._db.execute("SELECT json FROM facts WHERE key = ?", (key,)).fetchone()
         return found and json.loads(found[0])
 
-    def require_same(self, identity: Mapping[str, Any]) -> None:
-        """Refuse a sweep that is not the one whose cases are here."""
-        before = self.fact("identity") if len(self) else identity
-        if changed := [what for what, value in identity.items() if before.get(what) != value]:
-            raise InputError(
-                f"this holds the cases of another sweep: {' and '.join(changed)} changed since.",
-                place=str(self._path.parent),
-                fix=_ELSEWHERE,
-            )
-
     def begin(self, facts: Mapping[str, Any]) -> None:
         """Store what the sweep is."""
         rows = [(key, json.dumps(value, default=repr)) for key, value in facts.items()]
@@ -92,6 +82,9 @@ class Ledger:
         """Save cases, all or none."""
         with self._guarded(), self._db:
             for case, outcome in ended:
+                if outcome.read:  # the first reading counts, so that a change in mid-sweep shows
+                    read = json.dumps({**outcome.read, **(self.fact("read") or {})})
+                    self._db.execute("INSERT OR REPLACE INTO facts VALUES ('read', ?)", (read,))
                 key = (case.number, case.controller or "")
                 texts = (case.varied, outcome.figures, outcome.warnings)
                 row = (*key, outcome.cause, *(json.dumps(each, default=repr) for each in texts))
@@ -112,10 +105,11 @@ class Ledger:
         for number, controller, cause, *texts in self._db.execute("SELECT * FROM cases ORDER BY 1"):
             yield Entry(number, controller, cause, *map(json.loads, texts))
 
-    def traces(self, controller: str) -> list[bytes]:
-        """Return the traces of one controller's cases."""
-        query = "SELECT doubles FROM traces WHERE controller = ? ORDER BY number"
-        return [doubles for (doubles,) in self._db.execute(query, (controller,))]
+    def traces(self, controller: str, numbers: range) -> list[bytes]:
+        """Return the traces that a controller's cases within a range have kept."""
+        query = "SELECT doubles FROM traces WHERE controller = ? AND number >= ? AND number < ?"
+        found = self._db.execute(query, (controller, numbers.start, numbers.stop))
+        return [doubles for (doubles,) in found]
 
     def _claim(self) -> None:
         db = self._db
@@ -124,7 +118,7 @@ class Ledger:
             for name in ("application_id", "user_version", "page_count")
         )
         if pages and application != _APPLICATION:
-            raise InputError("zoh did not write this.", place=str(self._path), fix=_ELSEWHERE)
+            raise InputError("zoh did not write this.", place=str(self._path), fix=ELSEWHERE)
         if version > FORMAT:
             cause = f"the sweep has format {version}, and this zoh reads up to {FORMAT}."
             raise InputError(cause, place=str(self._path), fix="Upgrade zoh.")
@@ -148,4 +142,4 @@ class Ledger:
             ) from error
         except sqlite3.DatabaseError as error:
             cause = "this is damaged, or zoh did not write it."
-            raise InputError(cause, place=place, fix=_ELSEWHERE) from error
+            raise InputError(cause, place=place, fix=ELSEWHERE) from error

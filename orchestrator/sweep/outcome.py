@@ -17,3 +17,5 @@ class Outcome:
     warnings: tuple[str, ...] = ()
     trace: bytes = b""
     """Doubles, (1 + traced columns, TRACE_POINTS): times, and then each column at those times."""
+    read: Mapping[str, str] = field(default_factory=dict)
+    """The checksums of the user's files that its process has opened for the first time."""

@@ -1,26 +1,22 @@
 """Checks a sweep and compiles its plants, once, before any case runs."""
 
-import hashlib
-import inspect
 import json
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from orchestrator.errors import ZohError
-from orchestrator.files import checksum
 from orchestrator.master.system import local, owner
 from orchestrator.results.record import Record
 from orchestrator.runs.assembly import Assembly
 from orchestrator.runs.catalog import Catalog
-from orchestrator.runs.provenance import resolved
 from orchestrator.runs.travel import named_files, with_neighbours
 from orchestrator.sweep.cases import Case, Cases
+from orchestrator.sweep.fingerprint import Fingerprint
 from orchestrator.sweep.parcel import Parcel
-from orchestrator.version import __version__
 
 _MOST_TRACED_COLUMNS = 10
 
@@ -37,36 +33,46 @@ class Prepared:
     files: set[Path]
     """The user's files that the cases read, other than plants."""
     builds: dict[str, str]
-
-    def identity(self) -> dict[str, Any]:
-        """Return all that the results depend on, by a name for the user."""
-        document = self.cases.document
-        kinds = (each.type for each in document.spec.controllers.values())
-        plants = self.parcel.catalog.files.values()
-        return {
-            "the study": _digest(resolved(document)),
-            "the samples, grid or controllers": _digest(asdict(self.cases.settings)),
-            "a plant or its compiler": _digest(
-                sorted({(it.source_hash, it.compiler, it.compiler_version) for it in plants})
-            ),
-            "a data file or plug-in": _digest(
-                [sorted(map(checksum, self.files)), [_code(kind) for kind in kinds]]
-            ),
-            "the version of zoh": __version__,
-        }
+    plants: dict[str, dict[str, str]]
+    """For each plant, what each of its sources and compilers is, by what the study calls it."""
+    code: Fingerprint
 
 
 def prepare(cases: Cases, compiler: str | None, *, travels: bool) -> Prepared:
     """Refuse a sweep whose cases would be refused, as far as a few of them can show."""
-    catalog, named = Catalog(compiler), {}
+    catalog, named, code = Catalog(compiler), {}, Fingerprint()
+    plants: dict[str, dict[str, str]] = {}
+    controllers: dict[str, dict[int, Any]] = {}
 
     def assemble(case: Case) -> Assembly:
         assembly = Assembly(cases.document.with_values(case.changes), catalog)
         chosen = assembly.choose(case.controller)
         assembly.check()
         named.update(named_files(assembly.document, (each.name for each in chosen.values())))
+        for name, plant in assembly.document.spec.plants.items():
+            file, key = (
+                assembly.wiring.plants[name].file,
+                [plant.source, plant.model, plant.libraries],
+            )
+            made = f"{file.source_hash} {file.compiler} {file.compiler_version}"
+            plants.setdefault(name, {})[json.dumps(key)] = made
+        for each in chosen.values():
+            spec = assembly.document.spec.controllers[each.name]
+            objects = (
+                each.kind if isinstance(spec.type, str) else spec.type,
+                *_objects(spec.model_extra),
+            )
+            controllers.setdefault(each.name, {}).update({id(it): it for it in objects})
         return assembly
 
+    for case in cases.at({}):
+        assemble(case)
+    # Before any is built, since a constructor may count its calls or fill a cache.
+    for name, objects in controllers.items():
+        code.add(f'controller "{name}"', list(objects.values()))
+    for key, values in cases.settings.grid.items():
+        if objects_on_grid := list(_objects(values)):
+            code.add(f"a value of {key}", objects_on_grid)
     builds = assemble(cases[0]).wiring.origins()
     outline, *_ = [assemble(case).outline(case.controller) for case in cases.at({})]
     needs_models = travels or bool(catalog.models)
@@ -81,7 +87,16 @@ def prepare(cases: Cases, compiler: str | None, *, travels: bool) -> Prepared:
                 catalog.model(assembly.document, spec)
     parcel = Parcel(cases.document, replace(catalog, _kept={}), _traced(outline))
     files = with_neighbours(named.values(), cases.document.folder)
-    return Prepared(cases, parcel, outline, named, files, builds)
+    return Prepared(cases, parcel, outline, named, files, builds, plants, code)
+
+
+def _objects(value: Any) -> Iterator[Any]:
+    """Yield what JSON cannot hold among a controller's options."""
+    if isinstance(value, dict | list):
+        for inner in value.values() if isinstance(value, dict) else value:
+            yield from _objects(inner)
+    elif not isinstance(value, str | int | float | None):
+        yield value
 
 
 def _points(cases: Cases) -> Iterator[dict[str, int]]:
@@ -113,13 +128,3 @@ def _traced(outline: Record) -> tuple[str, ...]:
     ]
     chosen = list(dict.fromkeys([*in_loops, *outline.outputs]))[:_MOST_TRACED_COLUMNS]
     return tuple(sorted(chosen, key=lambda name: name in outline.inputs))
-
-
-def _code(kind: object) -> str:
-    with suppress(OSError, TypeError):
-        return inspect.getsource(kind) if isinstance(kind, type) else ""
-    return ""
-
-
-def _digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, default=repr).encode()).hexdigest()

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class SweepResult:
-    """The folder of a sweep."""
+    """A saved sweep: `SweepResult(folder)` opens the folder that `Study.sweep` wrote."""
 
     def __init__(self, folder: str | PathLike[str]) -> None:
         self.folder = Path(folder).expanduser()
@@ -40,11 +40,12 @@ class SweepResult:
         return read_csv(self.folder / "cases.csv")
 
     def plot(self) -> "Figure":
-        """Return the percentile bands over time."""
-        from orchestrator.sweep.charts import bands
+        """Return each setting's curves over time; with draws, their median and bands."""
+        from orchestrator.sweep.charts import over_time
+        from orchestrator.sweep.courses import courses_of
 
         with Ledger(self.folder) as ledger:
-            return bands(ledger)
+            return over_time(ledger, courses_of(ledger))
 
     def _repr_html_(self) -> str:
         return self.frame._repr_html_() or ""

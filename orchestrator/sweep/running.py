@@ -1,47 +1,31 @@
 """Runs a sweep into a folder, going on from whatever is there, or one of its cases alone."""
 
-import hashlib
 import math
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import Event
-from time import monotonic
 from typing import Any
 
-import cloudpickle
-
 from orchestrator.errors import InputError, RunError
-from orchestrator.results import check_folder
-from orchestrator.runs.provenance import resolved
+from orchestrator.results.folder import check_folder, reserved
+from orchestrator.results.rescue import save_or_rescue
+from orchestrator.results.result import Result
+from orchestrator.results.scoreboard import legend_of
+from orchestrator.runs.provenance import as_json, resolved
 from orchestrator.runs.watch import deferred_interrupts
 from orchestrator.study import Document
 from orchestrator.sweep import report
 from orchestrator.sweep.cases import Case, Cases, Settings
+from orchestrator.sweep.engine import Engine, Resources
+from orchestrator.sweep.identity import digest, identity_of, require_same
 from orchestrator.sweep.ledger import FILE, Ledger
+from orchestrator.sweep.outcome import Outcome
 from orchestrator.sweep.preparation import Prepared, prepare
 from orchestrator.sweep.result import SweepResult
 
-MAX_WORKERS = 1024
-
 _SAVE_SECONDS = 2.0
-
-
-@dataclass(frozen=True)
-class Resources:
-    """Where the cases run, and how long each may take."""
-
-    workers: int | None = None
-    scheduler: str | None = None
-    timeout: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.workers is not None and self.scheduler is not None:
-            raise InputError("a scheduler has workers of its own.", fix="Leave out --workers.")
-        if self.workers is not None and not 1 <= self.workers <= MAX_WORKERS:
-            raise InputError(f"workers must be from 1 to {MAX_WORKERS}, not {self.workers}.")
-        if self.timeout is not None and not 0 < self.timeout < math.inf:
-            raise InputError(f"timeout must be a number of seconds above 0, not {self.timeout}.")
 
 
 class Sweep:
@@ -50,9 +34,10 @@ class Sweep:
     def __init__(
         self, document: Document, settings: Settings, resources: Resources, compiler: str | None
     ) -> None:
-        self._resources = resources
+        self._resources, self._began = resources, time.time()
         travels = resources.scheduler is not None
         self.prepared = prepare(Cases(document, settings), compiler, travels=travels)
+        self.sources = (*self.prepared.outline.sources, *self.prepared.files)
 
     def run(
         self,
@@ -61,64 +46,73 @@ class Sweep:
         progress: Callable[[float], object] = float,
     ) -> SweepResult:
         """Run the cases that `folder` lacks. Raise RunError if some are not done, or all failed."""
-        prepared = self.prepared
-        sources = (*prepared.outline.sources, *prepared.files)
-        check_folder(folder, sources, report.FILES)
-        with deferred_interrupts() as interrupted, Ledger(folder) as ledger:
-            identity = prepared.identity()
-            ledger.require_same(identity)
-            ledger.begin({"identity": identity, **_facts(prepared)})
+        count, summary = self.prepared.cases.count, {}
+        check_folder(folder, self.sources, report.FILES)
+        with self.opened(folder, say) as (ledger, engine, interrupted):
             if done := len(ledger):
-                say(f"{done:,} of {prepared.cases.count:,} cases are done already.")
+                say(f"{done:,} of {count:,} cases are done already.")
+
+            def save(place: Path) -> None:
+                summary.update(report.save(ledger, place, self.sources, pictures=True))
+
             try:
-                if done < prepared.cases.count:
-                    self._run_missing(ledger, folder, interrupted, say, progress)
-            finally:
-                summary = report.save(ledger, folder, sources, pictures=True)
+                self._run_missing(ledger, engine, interrupted, progress)
+            except BaseException:
+                with suppress(RunError):  # the first failure says more
+                    save(folder)
+                raise
+            try:
+                save_or_rescue(folder, save)
+            except RunError as error:
+                error.cause += f" The cases are safe in {FILE}, and the same command reports them."
+                raise
         if summary["cause"]:
             what = "the sweep was interrupted: " if interrupted.is_set() else ""
             raise RunError(what + summary["cause"], place=str(folder))
         return SweepResult(folder)
 
+    @contextmanager
+    def opened(
+        self, folder: Path, say: Callable[[str], object], *, searches: bool = False
+    ) -> Iterator[tuple[Ledger, Engine, Event]]:
+        """Hold a folder whose cases are this sweep's. With `searches`, they are a search's."""
+        prepared = self.prepared
+        identity = identity_of(prepared, searches=searches)
+        name = digest([str(folder.resolve()), identity])
+        with (
+            deferred_interrupts() as interrupted,
+            reserved(folder, self._began),
+            Ledger(folder) as ledger,
+        ):
+
+            def rerun(number: int) -> Outcome:
+                with Engine(prepared, self._resources, name, say) as once:
+                    ended = once.run(iter([number]), 1, prepared.cases.__getitem__, Event())
+                    return next(outcome for outcomes in ended for outcome in outcomes)
+
+            require_same(ledger, prepared, identity, rerun)
+            fresh: dict[str, Any] = {} if len(ledger) else {"read": {}}
+            ledger.begin({"identity": identity, **fresh, **_facts(prepared)})
+            with Engine(prepared, self._resources, name, say) as engine:
+                yield ledger, engine, interrupted
+
     def _run_missing(
         self,
         ledger: Ledger,
-        folder: Path,
+        engine: Engine,
         interrupted: Event,
-        say: Callable[[str], object],
         progress: Callable[[float], object],
     ) -> None:
-        from dask.system import CPU_COUNT
-
-        from orchestrator.sweep.cluster import Dispatcher, connect
-        from orchestrator.sweep.workers import CaseRunner, Job
-
-        prepared, resources, cases = self.prepared, self._resources, self.prepared.cases
-        parcel, files = prepared.parcel, None
-        if resources.scheduler is not None:
-            parcel, files = parcel.packed(prepared.named, prepared.files)
-        # A sweep that was killed leaves its runner on the user's cluster; this name replaces it.
-        name = hashlib.sha256(f"{folder.resolve()}{ledger.fact('identity')}".encode()).hexdigest()
-        runner = CaseRunner(f"zoh-{name[:16]}", cloudpickle.dumps(parcel), files, resources.timeout)
-
-        def job(number: int) -> Job:
-            case = cases[number]
-            return number, case.controller, case.changes, case.traced
-
-        done, next_save, waiting = len(ledger), monotonic() + _SAVE_SECONDS, False
-        left = cases.count - done
-        with connect(resources.scheduler, min(resources.workers or CPU_COUNT, left)) as client:
-            dispatcher = Dispatcher(client, runner, ledger.missing(cases.count), left, job)
-            for outcomes in dispatcher.outcomes(interrupted):
-                ledger.add((cases[outcome.number], outcome) for outcome in outcomes)
-                done += len(outcomes)
-                progress(done / cases.count)
-                if not dispatcher.threads and not waiting:
-                    say("The scheduler has no workers. Waiting for one: `dask worker ADDRESS`.")
-                waiting = not dispatcher.threads
-                if outcomes and (began := monotonic()) > next_save:
-                    report.save(ledger, folder, prepared.outline.sources, pictures=False)
-                    next_save = monotonic() + max(_SAVE_SECONDS, 50 * (monotonic() - began))
+        cases, done = self.prepared.cases, len(ledger)
+        missing, next_save = ledger.missing(cases.count), time.monotonic() + _SAVE_SECONDS
+        for outcomes in engine.run(missing, cases.count - done, cases.__getitem__, interrupted):
+            ledger.add((cases[outcome.number], outcome) for outcome in outcomes)
+            done += len(outcomes)
+            progress(done / cases.count)
+            if outcomes and (began := time.monotonic()) > next_save:
+                with suppress(RunError):  # the cases are safe, and the last save will say so
+                    report.save(ledger, ledger.folder, self.sources, pictures=False)
+                next_save = time.monotonic() + max(_SAVE_SECONDS, 50 * (time.monotonic() - began))
 
 
 def saved_case(document: Document, folder: Path, number: int, compiler: str | None) -> Case:
@@ -131,7 +125,8 @@ def saved_case(document: Document, folder: Path, number: int, compiler: str | No
         )
     with Ledger(folder) as ledger:
         cases = Cases(document, Settings(**ledger.fact("settings") or {}))
-        ledger.require_same(prepare(cases, compiler, travels=False).identity())
+        prepared = prepare(cases, compiler, travels=False)
+        require_same(ledger, prepared, identity_of(prepared))
     if not 0 <= number < cases.count:
         raise InputError(
             f"there is no case {number}.", fix=f"They run from 0 to {cases.count - 1}."
@@ -154,9 +149,11 @@ def _facts(prepared: Prepared) -> dict[str, Any]:
     return {
         "title": outline.title,
         "count": cases.count,
-        "settings": asdict(cases.settings),
+        "settings": as_json(vars(cases.settings)),
         "controllers": [name or "" for name in cases.controllers],
         "loops": [loop.name for loop in outline.loops],
+        "scores": list(outline.scores),
+        "units": {key: legend_of([outline], key)[0] for key in Result(outline).kpis},
         "traced": [column(name) for name in prepared.parcel.traced],
         "provenance": {**outline.provenance, "study": resolved(cases.document)},
     }

@@ -10,6 +10,8 @@ import click
 from orchestrator.cli import display, options
 from orchestrator.errors import InputError
 
+_MOST_KPIS, _MOST_SETTINGS = 4, 50
+
 
 @click.command()
 @options.study
@@ -25,9 +27,9 @@ from orchestrator.errors import InputError
     help="How to draw.",
 )
 @click.option("--vary-noise", is_flag=True, help="Give each draw a seed of its own.")
-@click.option("--workers", metavar="N", type=int, help="Local workers. [default: one a core]")
-@click.option("--scheduler", metavar="ADDRESS", help="A running Dask scheduler.")
-@click.option("--timeout", metavar="S", type=float, help="Seconds that one case may run.")
+@options.workers
+@options.scheduler
+@options.timeout
 @click.option(
     "--case", metavar="N", type=int, help="Run one case of the sweep in DIR again, in full."
 )
@@ -52,7 +54,8 @@ def command(
     """Run a study over a grid, Monte Carlo draws or both. Run it again to go on after a stop."""
     from orchestrator.study import parse_assignment, read_study
     from orchestrator.sweep.cases import Settings
-    from orchestrator.sweep.running import Resources, Sweep, saved_case
+    from orchestrator.sweep.engine import Resources
+    from orchestrator.sweep.running import Sweep, saved_case
 
     document = read_study(study, dict(map(parse_assignment, assignments)))
     folder = display.output_folder(out, f"{document.title}-sweep")
@@ -83,17 +86,20 @@ def _axes(texts: Sequence[str]) -> dict[str, list[Any]]:
 
 def _show(summary: dict[str, Any], folder: Path) -> None:
     from orchestrator.results.text import aligned
-    from orchestrator.sweep.report import limit_rows
+    from orchestrator.sweep.summary import limit_lines, median_lines, setting_lines, telling_kpis
 
-    cases, medians = summary["cases"], summary["medians"]
-    keys = dict.fromkeys(key for each in medians.values() for key in each)
-    rows = [
-        (key, *("-" if each[key] is None else f"{each[key]:.4g}" for each in medians.values()))
-        for key in keys
-    ]
-    for table in ([("median", *medians), *rows], limit_rows(summary)):
+    cases, draws = summary["cases"], summary["sweep"]["samples"]
+    if summary["settings"]:
+        keys = telling_kpis(summary)[:_MOST_KPIS]
+        tables = [setting_lines(summary, {key: key for key in keys})[: _MOST_SETTINGS + 1]]
+        print(f"Medians over {draws:,} draws:\n" if draws else "", end="")
+    else:
+        tables = [median_lines(summary), limit_lines(summary)]
+    for table in tables:
         if len(table) > 1:
             print(aligned(table, numeric=range(1, len(table[0]))), end="\n\n")
+    if len(summary["settings"]) > _MOST_SETTINGS:
+        print(f"These are the first {_MOST_SETTINGS} settings.")
     for warning in summary["warnings"]:
         print(f"warning: {warning}", file=sys.stderr)
     if cases["failed"]:
