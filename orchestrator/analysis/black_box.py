@@ -184,6 +184,8 @@ class BlackBox:
             parameters=self.parameters,
             inputs=self.start_inputs,
             tolerance=_TOLERANCE,
+            step=period,
+            stop_time=self.start_time + len(u) * period,
         )
         given, read = (c_double * len(self.inputs))(), (c_double * len(self.outputs))()
         time, y = c_double(), np.empty((len(u), len(read)))

@@ -3,15 +3,21 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import casadi
+import numpy as np
+from numpy.typing import ArrayLike
 
 from orchestrator.chaos.basis import Basis
 from orchestrator.chaos.galerkin import Galerkin
+from orchestrator.chaos.germs import parameter_series
 from orchestrator.chaos.limits import MAX_TAYLOR_ORDER, Budget
-from orchestrator.chaos.polynomials import represent
+from orchestrator.chaos.pedigree import by_spelling, spelling, with_pedigree
+from orchestrator.chaos.polynomials import Array
 from orchestrator.chaos.taylor import polynomial_model
-from orchestrator.distributions import Distribution
+from orchestrator.correlations import mixing
+from orchestrator.distributions import Distribution, parse_distribution
 from orchestrator.errors import InputError, suggest
 from orchestrator.model import Model, Variable, stack, without_events
 from orchestrator.model.expressions import column
@@ -28,6 +34,7 @@ class Expansion:
     """What is doubtful at the start already. The model's assertions watch the rest of a run."""
     _notes: tuple[str, ...] = field(repr=False)
     _labels: Callable[[], Iterable[Variable]] = field(repr=False)
+    recipe: "Recipe" = field(repr=False)
 
     def coefficients(self, name: str) -> list[str]:
         """Return the names of the coefficients of an output or a state, in the basis' order."""
@@ -35,9 +42,69 @@ class Expansion:
 
     def modelica(self, name: str, prefix: str = "") -> str:
         """Return the model as the Modelica class `name`. `prefix` is dropped from its variables."""
-        return write_modelica(
+        text = write_modelica(
             self.model, name, notes=self._notes, labels=self._labels(), prefix=prefix
         )
+        return with_pedigree(text, {"order": self.basis.order, **self.recipe.content(prefix)})
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """All that an expansion is made from, but its order."""
+
+    model: Model
+    """The original, with the outputs to expand, and its uncertain parameters at their means."""
+    uncertain: Mapping[str, Distribution]
+    mixing: Array
+    """The Cholesky factor of their correlations."""
+    taylor: int | None
+    taylor_point: Mapping[str, float]
+
+    def content(self, prefix: str) -> dict[str, Any]:
+        """Return the recipe as JSON can hold it, with `prefix` dropped from its names."""
+        return {
+            "original": write_modelica(self.model, "Original", prefix=prefix),
+            "uncertain": {k.removeprefix(prefix): str(v) for k, v in self.uncertain.items()},
+            "mixing": self.mixing.tolist(),
+            "taylor": self.taylor,
+            "taylor_point": {k.removeprefix(prefix): v for k, v in self.taylor_point.items()},
+        }
+
+    @classmethod
+    def of(cls, content: Mapping[str, Any], original: Model) -> "Recipe":
+        """Return the recipe of some `content`, whose original has been read."""
+        own = by_spelling(original.variables)
+        return cls(
+            original,
+            {own[spelling(k)]: parse_distribution(v) for k, v in content["uncertain"].items()},
+            np.array(content["mixing"], dtype=float),
+            content["taylor"],
+            {own[spelling(k)]: v for k, v in content["taylor_point"].items()},
+        )
+
+    def expand(self, order: int, sensitivities: bool = False) -> Expansion:
+        """Return the expansion of an order."""
+        source, uncertain, taylor, point = (
+            self.model,
+            self.uncertain,
+            self.taylor,
+            self.taylor_point,
+        )
+        _check_orders(order, taylor, point)
+        variables = {*source.states, *source.algebraics, *source.outputs}
+        budget = Budget(len(uncertain), order, len(variables))
+        if taylor is not None:
+            source = polynomial_model(
+                without_events(source), list(uncertain), taylor, point, budget.spend
+            )
+        families, series = parameter_series(uncertain, self.mixing, order)
+        basis = Basis(families, order)
+        galerkin = Galerkin(source, basis, series, budget.spend)
+        description = f"{source.name}, expanded in polynomial chaos of order {order}"
+        expanded = replace(galerkin.model(sensitivities), description=description)
+        expanded = _with_unique_names(expanded, source)
+        notes = tuple(_notes(basis, self))
+        return Expansion(expanded, basis, _check_start(expanded), notes, galerkin.labels, self)
 
 
 def expand(
@@ -48,28 +115,31 @@ def expand(
     taylor: int | None = None,
     taylor_point: Mapping[str, float] | None = None,
     outputs: Sequence[str] | None = None,
+    correlation: ArrayLike | None = None,
+    sensitivities: bool = False,
 ) -> Expansion:
     """Return the Galerkin projection of a model whose parameters have the given distributions.
 
-    `taylor` first replaces each function that is no polynomial by its Taylor polynomial of that
-    order, around the start or `taylor_point`. `outputs` default to the model's, else its states.
+    - `order` is the polynomials' total degree.
+    - `taylor` first replaces each function that is no polynomial by its Taylor polynomial of that
+      order, around the start or `taylor_point`.
+    - `outputs` default to the model's, else its states.
+    - `correlation` is a matrix, ordered as `uncertain`, between normal distributions.
+    - `sensitivities` adds the total Sobol index of each output X in each parameter P, `X_sobol_P`.
     """
     _check_orders(order, taylor, taylor_point)
-    smooth = without_events(model)
+    without_events(model)
     _check_uncertain(model, uncertain)
-    source = model if taylor is None else smooth
-    source = _with_outputs(source, outputs).with_values({k: v.mean for k, v in uncertain.items()})
-    variables = {*source.states, *source.algebraics, *source.outputs}
-    budget = Budget(len(uncertain), order, len(variables))
-    if taylor is not None:
-        source = polynomial_model(source, list(uncertain), taylor, taylor_point or {}, budget.spend)
-    series = {name: represent(each, order) for name, each in uncertain.items()}
-    basis = Basis(tuple(family for family, _ in series.values()), order)
-    galerkin = Galerkin(source, basis, {k: v for k, (_, v) in series.items()}, budget.spend)
-    description = f"{model.name}, expanded in polynomial chaos of order {order}"
-    expanded = _with_unique_names(replace(galerkin.model(), description=description), source)
-    notes = tuple(_notes(basis, uncertain, taylor, taylor_point or {}))
-    return Expansion(expanded, basis, _check_start(expanded), notes, galerkin.labels)
+    factor = mixing(uncertain, correlation)
+    if sensitivities and np.count_nonzero(factor) > np.count_nonzero(np.diag(factor)):
+        raise InputError(
+            "correlated parameters cause a variance together, so they have no Sobol indices.",
+            fix="Do without the correlations, or without the sensitivities.",
+        )
+    source = _with_outputs(model, outputs).with_values({k: v.mean for k, v in uncertain.items()})
+    return Recipe(source, dict(uncertain), factor, taylor, taylor_point or {}).expand(
+        order, sensitivities
+    )
 
 
 def _check_orders(order: int, taylor: int | None, point: Mapping[str, float] | None) -> None:
@@ -178,18 +248,17 @@ def _check_start(model: Model) -> tuple[str, ...]:
     return tuple(dict.fromkeys(each.message for each in failed))
 
 
-def _notes(
-    basis: Basis,
-    uncertain: Mapping[str, Distribution],
-    taylor: int | None,
-    point: Mapping[str, float],
-) -> Iterator[str]:
+def _notes(basis: Basis, recipe: Recipe) -> Iterator[str]:
+    uncertain, taylor, point = recipe.uncertain, recipe.taylor, recipe.taylor_point
     yield "A variable X of the source is the sum of X_ci * phi_i, with"
     for number, term in enumerate(basis.terms):
         factors = (f"P{degree}(xi{i})" for i, degree in enumerate(term, start=1) if degree)
         yield f"  phi_{number} = {' '.join(factors) or 1}, of mean square {basis.norms[number]:.6g}"
     for i, (name, distribution) in enumerate(uncertain.items(), start=1):
         yield f"xi{i} stands for {name} ~ {distribution}, with {basis.families[i - 1]} polynomials."
+        if recipe.mixing[i - 1, : i - 1].any():
+            mix = (f"{it:+.6g} xi{j}" for j, it in enumerate(recipe.mixing[i - 1], 1) if it)
+            yield f"  It is correlated: it lies {' '.join(mix)} standard deviations off its mean."
     if taylor is not None:
         given = "".join(f", {name} = {value:g}" for name, value in point.items())
         yield f"Functions are Taylor polynomials of order {taylor} around the start values{given}."

@@ -9,6 +9,7 @@ from casadi import SX, vertcat
 
 from orchestrator.chaos.basis import Basis, Support, Term
 from orchestrator.chaos.checks import Checks
+from orchestrator.chaos.germs import Coefficients
 from orchestrator.chaos.projection import Projector
 from orchestrator.chaos.quadrature import Series, Spend
 from orchestrator.chaos.reach import reach, with_certain_relations
@@ -24,11 +25,15 @@ class Galerkin:
     """
 
     def __init__(
-        self, model: Model, basis: Basis, uncertain: Mapping[str, Sequence[float]], spend: Spend
+        self, model: Model, basis: Basis, uncertain: Mapping[str, Coefficients], spend: Spend
     ) -> None:
-        """`uncertain` gives each parameter's coefficients by degree, in the basis' order."""
+        """`uncertain` gives each parameter's coefficients by polynomial."""
         self._basis, self._uncertain = basis, uncertain
-        self._reach = reach(model, list(uncertain) if basis.order else [])
+        germs = {
+            name: Support(i for term in series for i, degree in enumerate(term) if degree)
+            for name, series in uncertain.items()
+        }
+        self._reach = reach(model, germs)
         self._model = model = with_certain_relations(model, self._reach)
         self._graph = Graph()
         self._series: dict[int, Series] = {}
@@ -45,8 +50,8 @@ class Galerkin:
         )
         self._projector = Projector(basis, series, equations, spend)
 
-    def model(self) -> Model:
-        """Return the expanded model."""
+    def model(self, sensitivities: bool = False) -> Model:
+        """Return the expanded model; with `sensitivities`, with the outputs' Sobol indices."""
         model, initial = self._model, self._model.initial
         x, z, w = stack(model.states), stack(model.algebraics), initial.unknowns
         return Model(
@@ -65,7 +70,7 @@ class Galerkin:
                 guesses=self._rows(initial.guesses, w),
                 residuals=self._rows(initial.residuals, w, equations=True),
             ),
-            defined=tuple(self._defined()),
+            defined=(*self._defined(), *(self._sobol_indices() if sensitivities else ())),
             events=self._events(),
             assertions=tuple(each for each in self._assertions() if not each.condition.is_one()),
         )
@@ -97,12 +102,15 @@ class Galerkin:
             self._series[parameter.value.element_hash()] = {self._basis.terms[0]: parameter.value}
             return [parameter]
         values = self._uncertain[parameter.name]
-        created = self._unknown(parameter, len(values))
-        return [replace(each, start=value) for each, value in zip(created, values, strict=True)]
+        terms = [(number, it) for number, it in self._terms(parameter.value) if it in values]
+        created = zip(self._unknown(parameter, terms), terms, strict=True)
+        return [replace(each, start=values[term]) for each, (_, term) in created]
 
-    def _unknown(self, variable: Variable, count: int | None = None) -> list[Variable]:
+    def _unknown(
+        self, variable: Variable, terms: Sequence[tuple[int, Term]] | None = None
+    ) -> list[Variable]:
         """Give a variable one new symbol for each of its coefficients."""
-        terms = self._terms(variable.value)[:count]
+        terms = terms or self._terms(variable.value)
         series = {term: SX.sym(f"{variable.name}_c{number}") for number, term in terms}
         self._series[variable.value.element_hash()] = series
         return [self._coefficient(variable, number, series[term]) for number, term in terms]
@@ -151,6 +159,23 @@ class Galerkin:
                 nominal=variable.nominal,
                 role="output" if variable.role == "output" else "local",
             )
+
+    def _sobol_indices(self) -> Iterator[Variable]:
+        """Yield each parameter's total index: the share of the variance in the terms it is in."""
+        norms = dict(zip(self._basis.terms, self._basis.norms.tolist(), strict=True))
+        for variable in self._model.outputs:
+            series = self._projector.project(self._graph.node(variable.value))
+            parts = {term: norms[term] * value**2 for term, value in series.items() if any(term)}
+            variance = sum(parts.values(), SX(0))
+            for germ, parameter in enumerate(self._uncertain):
+                caused = sum((part for term, part in parts.items() if term[germ]), SX(0))
+                yield Variable(
+                    f"{variable.name}_sobol_{parameter}",
+                    casadi.if_else(variance <= 0, 0, caused / variance),
+                    unit="1",
+                    description=_described(variable, f"share of the variance due to {parameter}"),
+                    role="output",
+                )
 
     def _events(self) -> Events:
         def certain(expression: SX) -> SX:

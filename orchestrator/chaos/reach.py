@@ -1,6 +1,6 @@
 """Which random variables can reach each unknown of a model, by the structure of its equations."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import casadi
@@ -15,8 +15,8 @@ Reach = dict[int, Support]
 """By the `element_hash` of a symbol."""
 
 
-def reach(model: Model, uncertain: Sequence[str]) -> Reach:
-    """Return the random variables behind each uncertain parameter, state and unknown."""
+def reach(model: Model, uncertain: Mapping[str, Support]) -> Reach:
+    """Return the random variables behind each state and unknown, given those of the parameters."""
     model = without_events(model)
     x, z, w = stack(model.states), stack(model.algebraics), model.initial.unknowns
     feeds: dict[int, set[int]] = {}
@@ -33,7 +33,7 @@ def reach(model: Model, uncertain: Sequence[str]) -> Reach:
             feed(sources, targets)
 
     found: Reach = {}
-    for number, name in enumerate(uncertain):
+    for name, number in ((name, it) for name, germs in uncertain.items() for it in germs):
         pending = [model.variable(name).value.element_hash()]
         while pending:
             symbol = pending.pop()

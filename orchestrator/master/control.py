@@ -6,7 +6,6 @@ from copy import copy, deepcopy
 from itertools import tee
 from math import inf, isfinite, nan
 from time import perf_counter
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,16 +48,15 @@ class RunningLoop:
         board: Board,
         tally: "memoryview[float]",
         send: Callable[[Message], None],
-        system: Any = None,
+        system: System,
     ) -> None:
-        system = system or SimpleNamespace(seed=seed, loops=())
         task, slots = task_for(loop.controller, loop.task), row.slots
         self.loop, self.stride, self._actor = loop, loop.stride, actor
         self._row, self._values, self._array = row, row.values, row.array
         self._pulse, self._tally, self._send = board.pulse, tally, send
         self.late_readings: list[DelayLine] = []
         self.late_moves: dict[str, DelayLine] = {}
-        self._wire_sensors(system)
+        self._wire_sensors(system, seed)
         self._wire_actuators(system)
         self._y_slots, self._setpoint_slots = (
             np.array([slots.get(column(task.name, name), NAN_SLOT) for name in task.measure])
@@ -75,7 +73,7 @@ class RunningLoop:
         self._logged: dict[str, int] = {}
         self._warned = 0
 
-    def _wire_sensors(self, system: System) -> None:
+    def _wire_sensors(self, system: System, seed: int) -> None:
         task, slots = self.loop.task, self._row.slots
         self._sensors: list[tuple[int, int]] = []
         self._noisy: list[tuple[int, Iterator[float]]] = []
@@ -87,7 +85,7 @@ class RunningLoop:
             else:
                 self._sensors.append(ends)
             if deviation:
-                (draws,) = tee(noise(system.seed, column, deviation), 1)  # so that it can be copied
+                (draws,) = tee(noise(seed, column, deviation), 1)  # so that it can be copied
                 self._noisy.append((slots[column], draws))
 
     def _wire_actuators(self, system: System) -> None:

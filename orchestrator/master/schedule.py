@@ -51,7 +51,7 @@ def input_series(system: System, row: Row) -> dict[str, Series]:
 
 def setpoint_series(system: System, row: Row) -> list[Series]:
     """Put each setpoint's, limit's and named signal's first value in the row, as for inputs."""
-    signals = dict(getattr(system, "named_signals", {}))
+    signals = dict(system.named_signals)
     for loop in system.loops:
         name = loop.task.name
         signals |= {setpoint_column(name, key): each for key, each in loop.setpoints.items()}

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from orchestrator.errors import InputError, located, suggest
 from orchestrator.fmi import conversion
+from orchestrator.master.system import local, owner
 from orchestrator.runs.plants import CompiledPlant
 from orchestrator.runs.wiring import Wiring
 from orchestrator.study.schema import NominalSpec
@@ -47,6 +48,17 @@ def identified_model(wiring: Wiring, name: str, spec: NominalSpec) -> "LinearMod
         return tuple(ours.get(short[each], short[each]) for each in names)
 
     return replace(model, inputs=renamed(model.inputs), outputs=renamed(model.outputs))
+
+
+def only_believed(wiring: Wiring) -> list[str]:
+    """Return the uncertain parameters that a nominal model has, and its plant has not."""
+    return [
+        name
+        for name in wiring.document.spec.uncertain
+        if (plant := wiring.plants[owner(name)]).spec.nominal
+        and getattr(plant.fmu.ports.get(local(name)), "causality", "")
+        not in ("parameter", "calculated")
+    ]
 
 
 def _check_ports(plant: CompiledPlant, ports: Mapping[str, str], known: list[str]) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from orchestrator.correlations import correlation_matrix
 from orchestrator.distributions import parse_distribution
 from orchestrator.errors import InputError, located
 from orchestrator.master.system import owner
@@ -14,7 +15,7 @@ from orchestrator.plugin.outlook import Outlook, tabulate
 from orchestrator.runs.forecasts import forecasts_of, named_signals
 from orchestrator.runs.limits import Range, range_of
 from orchestrator.runs.loop_checks import concerns
-from orchestrator.runs.nominal import Nominal, has_events, loop_dynamics  # noqa: F401
+from orchestrator.runs.nominal import Nominal
 from orchestrator.runs.wiring import Wiring, stride_of
 from orchestrator.study import Signal, StudySpec
 from orchestrator.study.schema import SignalSpec
@@ -62,6 +63,16 @@ def build_task(wiring: Wiring, loop: str) -> Task:
     ports = {name: (study.driven_setpoint(name) or ("", name))[1] for name in ranges}
     known = {*spec.measure, *forecasts}
     disturbances = {name for name in known if name in starts and name not in spec.actuate}
+    uncertain = {
+        name: parse_distribution(text)
+        for name, text in study.uncertain.items()
+        if owner(name) in nominal.names
+    }
+    pairs = {
+        first: {second: value for second, value in row.items() if second in uncertain}
+        for first, row in study.correlations.items()
+        if first in uncertain
+    }
     groups = {"time": ["time"], "y": everything, "u": spec.actuate, "signals": list(study.signals)}
 
     def outputs(names: Sequence[str]) -> dict[str, Any]:
@@ -78,11 +89,8 @@ def build_task(wiring: Wiring, loop: str) -> Task:
         u_max=_fixed(ranges[name].high for name in spec.actuate),
         max_move=_fixed(ranges[name].max_move for name in spec.actuate),
         units={name: wiring.port(port).unit for name, port in ports.items()},
-        uncertain={
-            name: parse_distribution(text)
-            for name, text in study.uncertain.items()
-            if owner(name) in nominal.names
-        },
+        uncertain=uncertain,
+        correlation=correlation_matrix(uncertain, pairs),
         folder=document.folder,
         unmeasured=tuple(unmeasured),
         whole=tuple(name for name in inputs if wiring.port(name).type != "Real"),

@@ -25,6 +25,7 @@ def json_schema() -> str:
             nested = {"type": "object", "additionalProperties": entry, "minProperties": 1}
             shapes[f"{key}_entry"] = {"anyOf": [table["additionalProperties"], nested]}
             table["additionalProperties"] = entry
+    schema["properties"]["correlations"]["additionalProperties"] = {"type": "object"}
     head = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "zoh study"}
     return json.dumps(head | schema, indent=1, allow_nan=False) + "\n"
 

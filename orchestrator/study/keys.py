@@ -44,6 +44,7 @@ def join_names(study: Tree) -> None:
     _join(study, "inputs", _is_signal, "")
     _join(study, "connections", _is_connection, "")
     _join(study, "uncertain", _is_empty, "")
+    _join_pairs(study)
     plants = _tables(study, "plants")
     for name, plant in plants.items():
         for key in ("parameters", "actual"):
@@ -62,6 +63,25 @@ def join_names(study: Tree) -> None:
     for name, controller in _tables(study, "controllers").items():
         for key, option in controller.items():
             controller[key] = _join_in_option(option, plants, f"controllers.{name}.{key}")
+
+
+def _join_pairs(study: Tree) -> None:
+    """Split each key of the correlations, however it is nested, after an uncertain name."""
+    table, uncertain = study.get("correlations"), study.get("uncertain")
+    if not (isinstance(table, dict) and isinstance(uncertain, dict)):
+        return
+    pairs: Tree = {}
+    for key, value in _joined(table, lambda *_: False, "correlations").items():
+        guess = ".".join(key.split(".")[:2])
+        first = next((name for name in uncertain if key.startswith(f"{name}.")), guess)
+        if key == first:
+            raise InputError(
+                "a correlation is between two parameters.",
+                place=f"correlations.{key}",
+                fix=f'Write "{key}" = {{ "PLANT.OTHER" = {value} }}.',
+            )
+        pairs.setdefault(first, {})[key[len(first) + 1 :]] = value
+    study["correlations"] = pairs
 
 
 def _tables(study: Tree, key: str) -> dict[str, Tree]:

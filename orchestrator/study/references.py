@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from graphlib import CycleError, TopologicalSorter
 from math import inf
 
+from orchestrator.correlations import correlation_matrix
 from orchestrator.distributions import parse_distribution
 from orchestrator.errors import InputError, located, suggest
 from orchestrator.study.schema import LoopSpec, SignalSpec, StudySpec
@@ -31,9 +32,12 @@ def check_references(study: StudySpec) -> None:
     _check_plants_exist(study, "inputs", study.inputs)
     _check_plants_exist(study, "connections", [name for ends in study.sources for name in ends])
     _check_plants_exist(study, "uncertain", study.uncertain)
+    distributions = {}
     for name, text in study.uncertain.items():
         with located(f"uncertain.{name}"):
-            parse_distribution(text)
+            distributions[name] = parse_distribution(text)
+    with located("correlations"):
+        correlation_matrix(distributions, study.correlations)
     for name, loop in study.loops.items():
         _check_loop(study, f"loops.{name}", loop)
         _check_known_ahead(study, f"loops.{name}", loop)

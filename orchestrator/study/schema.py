@@ -141,6 +141,9 @@ class StudySpec(Table):
         {}, description="input = output, or a list of outputs to add up."
     )
     uncertain: dict[str, str] = Field({}, description='Such as "uniform(2.7, 3.3)".')
+    correlations: dict[str, dict[str, Annotated[float, Field(ge=-1, le=1)]]] = Field(
+        {}, description="Between normal distributions: first = { second = -0.8 }."
+    )
     loops: dict[str, LoopSpec] = Field({})
     kpis: dict[str, KpiSpec] = Field({})
     controllers: dict[str, ControllerSpec] = Field({})

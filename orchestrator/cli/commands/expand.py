@@ -1,14 +1,19 @@
 """`zoh expand`: the polynomial-chaos model of a plant, as Modelica."""
 
+import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import click
 
 from orchestrator.cli import options
 from orchestrator.errors import InputError, located
+
+if TYPE_CHECKING:
+    from orchestrator.chaos import Expansion
 
 T = TypeVar("T")
 
@@ -31,7 +36,21 @@ T = TypeVar("T")
     required=True,
     help="The file; it names the class.",
 )
-@click.option("--order", metavar="N", default=2, help="The polynomials' total degree.")
+@click.option(
+    "--correlation",
+    "correlations",
+    metavar="A,B=VALUE",
+    multiple=True,
+    help="The correlation of two normal parameters.",
+)
+@click.option("--order", metavar="N|auto", default="2", help="The polynomials' total degree.")
+@click.option(
+    "--stop-time",
+    metavar="S",
+    type=click.FloatRange(0, 1e300, min_open=True),
+    help="Check the expansion up to this time. [default for auto: until the model settles]",
+)
+@click.option("--sensitivities", is_flag=True, help="Add the Sobol indices X_sobol_P.")
 @click.option(
     "--taylor", metavar="N", type=int, help="First replace functions by Taylor polynomials."
 )
@@ -62,7 +81,10 @@ def command(
     source: str,
     uncertain: Sequence[str],
     target: Path,
-    order: int,
+    correlations: Sequence[str],
+    order: str,
+    stop_time: float | None,
+    sensitivities: bool,
     taylor: int | None,
     taylor_point: Sequence[str],
     outputs: Sequence[str],
@@ -74,11 +96,16 @@ def command(
     """Write the polynomial-chaos expansion of a model as Modelica."""
     from orchestrator.chaos import expand
     from orchestrator.compilers import load_model
+    from orchestrator.correlations import correlation_matrix
     from orchestrator.distributions import parse_distribution
     from orchestrator.files import replacing
     from orchestrator.sources import source_from
 
     distributions = _table("--uncertain", uncertain, parse_distribution)
+    with located("--correlation"):
+        correlation = correlation_matrix(distributions, _pairs(correlations))
+    if not re.fullmatch(r"auto|[-+]?\d{1,9}", order):
+        raise InputError(f'"{order}" is no order.', place="--order", fix="Give a number, or auto.")
     point = _table("--taylor-point", taylor_point, _number)
     settings = _table("--set", values, _number)
     for name in settings.keys() & distributions.keys():
@@ -93,15 +120,54 @@ def command(
     wanted = [each.name for each in plant.outputs or plant.states] + list(outputs)
     with located(source):
         expansion = expand(
-            plant, distributions, order, taylor=taylor, taylor_point=point, outputs=wanted
+            plant,
+            distributions,
+            1 if order == "auto" else int(order),
+            taylor=taylor,
+            taylor_point=point,
+            outputs=wanted,
+            correlation=correlation,
+            sensitivities=sensitivities,
         )
+        if order == "auto" or stop_time:
+            expansion = _audited(expansion, order == "auto", stop_time, sensitivities)
         text = expansion.modelica(target.stem)
     with replacing(target) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")
     for warning in expansion.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     terms, states = len(expansion.basis.terms), len(expansion.model.states)
-    print(f"Wrote {target}: order {order}, terms {terms}, states {states}.")
+    print(f"Wrote {target}: order {expansion.basis.order}, terms {terms}, states {states}.")
+
+
+def _audited(
+    expansion: "Expansion", chooses: bool, stop_time: float | None, sensitivities: bool
+) -> "Expansion":
+    """Return the expansion, or that of the best order, with a warning if it is off."""
+    import numpy as np
+
+    from orchestrator.chaos.audit import Audit, Trial, settling_trial
+
+    recipe = expansion.recipe
+    audit = Audit(recipe)
+    trial = Trial(np.linspace(0, stop_time, 401)) if stop_time else settling_trial(recipe.model)
+    if chooses:
+        expansion = recipe.expand(audit.best_order([trial]), sensitivities)
+        print(
+            f"Chose the order for t = 0 to {trial.times[-1]:.4g}, with the inputs at their start."
+        )
+    warning = audit.warning(expansion, [trial])
+    return replace(expansion, warnings=(*expansion.warnings, *filter(None, [warning])))
+
+
+def _pairs(assignments: Iterable[str]) -> dict[str, dict[str, float]]:
+    pairs: dict[str, dict[str, float]] = {}
+    for key, value in _table("", assignments, _number).items():
+        names = [name.strip() for name in re.split(r",(?![^[]*\])", key)]
+        if len(names) != 2:
+            raise InputError(f'"{key}" is no pair of names.', fix="Write A,B=VALUE.")
+        pairs.setdefault(names[0], {})[names[1]] = value
+    return pairs
 
 
 def _table(option: str, assignments: Iterable[str], read: Callable[[str], T]) -> dict[str, T]:
