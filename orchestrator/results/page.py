@@ -117,7 +117,8 @@ def table(
             if (row, column) in best:
                 yield f'<{tag} {style} class="best"><b>{escape(cell)}</b></{tag}>'
             else:
-                yield f"<{tag} {style}>{escape(cell)}</{tag}>"
+                kind = ' class="word"' * (len(cell) < 40)
+                yield f"<{tag} {style}{kind}>{escape(cell)}</{tag}>"
 
     body = "".join(f"<tr>{''.join(line(it, 'td', row))}</tr>\n" for row, it in enumerate(rows))
     return Html(

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from orchestrator.master import Loop, System
+from orchestrator.master.columns import limit_columns, move_column
 from orchestrator.master.row import columns_of, measured_column, setpoint_column
 from orchestrator.results.events import MAX_CHANGES, changes
 from orchestrator.results.record import Limit, LoopRecord, Record
@@ -33,9 +34,14 @@ def empty_record(wiring: Wiring, system: System) -> Record:
     inputs = tuple(name for plant in plants for name in plant.inputs)
     outputs = tuple(name for plant in plants for name in plant.outputs)
     units = {"time": "s"} | {name: wiring.port(name).unit for name in (*inputs, *outputs)}
-    for task in (loop.task for loop in system.loops):
+    for task in (loop.task.extended for loop in system.loops):
         units |= {setpoint_column(task.name, name): units[name] for name in task.controlled}
         units |= {measured_column(task.name, name): units[name] for name in task.measure}
+        units |= {move_column(task, name): task.units[name] for name in task.actuate}
+        units |= {it: task.units[it.split(".", 2)[2]] for it in limit_columns(task)}
+    units |= {name: signal.unit for name, signal in system.named_signals.items()}
+    columns = columns_of(system)
+    units = {name: units[name] for name in columns if name in units}
     provenance = {
         "study": resolved(document),
         "folder": str(document.folder),
@@ -52,13 +58,15 @@ def empty_record(wiring: Wiring, system: System) -> Record:
     }
     return Record(
         document.title,
-        Rows(columns_of(system)),
+        Rows(columns),
         inputs,
         outputs,
         units,
         tuple(_loop_record(document, system, loop) for loop in system.loops),
         warnings=tuple(cautions(wiring, system)),
         provenance=provenance,
+        signals=tuple(system.named_signals),
+        scores={score.key: score.column for score in system.scores},
         sources=input_files(wiring),
         events={
             name: _changes_of(signal, system)
@@ -90,18 +98,21 @@ def versions() -> dict[str, str]:
 
 
 def table_names(document: Document) -> list[str]:
-    """Return the data files that the study's signals name, as it writes them."""
+    """Return the data files of the study's signals and identified models, as it writes them."""
     spec = document.spec
-    setpoints = (signal for loop in spec.loops.values() for signal in loop.setpoints.values())
-    return [signal.file for signal in (*spec.inputs.values(), *setpoints) if signal.file]
+    nominals = (plant.nominal for plant in spec.plants.values() if plant.nominal)
+    models = [each.source for each in nominals if each.source and each.is_identified]
+    return [signal.file for signal in spec.every_signal() if signal.file] + models
 
 
 def input_files(wiring: Wiring) -> tuple[Path, ...]:
     """Return the user's files that a study reads."""
     document = wiring.document
+    nominals = (plant.nominal for plant in document.spec.plants.values())
     paths = [
         document.path,
         *(path for plant in wiring.plants.values() for path in plant.file.sources),
+        *(document.locate(each.source) for each in nominals if each and each.source),
         *map(document.locate, table_names(document)),
         *(file_of(each.type, document) for each in document.spec.controllers.values()),
     ]
@@ -124,16 +135,27 @@ def as_json(value: Any) -> Any:
 
 
 def _loop_record(document: Document, system: System, loop: Loop) -> LoopRecord:
-    task = loop.task
-    limits = document.spec.loops[task.name].limits
+    task = loop.task.extended
+    outputs = zip(task.measure, task.y_min.tolist(), task.y_max.tolist(), strict=True)
+    limits = {name: Limit(low, high) for name, low, high in outputs}
+    actuators = (each.tolist() for each in (task.u_min, task.u_max, task.max_move))
+    limits |= dict(zip(task.actuate, map(Limit, *actuators), strict=True))
+    stated = list(document.spec.loops[task.name].limits)
+    starts = dict(zip(task.actuate, task.u_start.tolist(), strict=True))
+    for plant in system.plants.values():
+        starts |= plant.inputs
     return LoopRecord(
         task.name,
         loop.controller_name,
-        task.measure,
+        loop.task.measure,
         task.actuate,
         task.controlled,
-        {name: Limit(each.min, each.max, each.max_move) for name, each in limits.items()},
-        tuple(system.plant_of(name).inputs[name] for name in task.actuate),
+        {
+            name: limits[name]
+            for name in (*stated, *limits)
+            if name in stated or limits[name] != Limit()
+        },
+        tuple(starts[name] for name in task.actuate),
         task.period,
         setup_seconds=loop.setup_seconds,
     )

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -91,8 +92,12 @@ class Sweep:
                     return next(outcome for outcomes in ended for outcome in outcomes)
 
             require_same(ledger, prepared, identity, rerun)
-            fresh: dict[str, Any] = {} if len(ledger) else {"read": {}}
-            ledger.begin({"identity": identity, **fresh, **_facts(prepared)})
+            facts: dict[str, Any] = {"read": {}}
+            if len(ledger):  # its traces have these columns, whichever this release would choose
+                facts = {"traced": ledger.fact("traced")}
+                traced = tuple(it["label"].partition(" [")[0] for it in facts["traced"])
+                prepared = replace(prepared, parcel=replace(prepared.parcel, traced=traced))
+            ledger.begin({"identity": identity, **_facts(prepared), **facts})
             with Engine(prepared, self._resources, name, say) as engine:
                 yield ledger, engine, interrupted
 

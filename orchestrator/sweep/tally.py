@@ -73,7 +73,7 @@ class Tally:
             self.figures |= dict.fromkeys(entry.figures)
             self.done[entry.controller] += 1
             for text in entry.warnings:  # those that differ only in their numbers are of one kind
-                kind = entry.controller + _NUMBER.sub("", text)
+                kind = entry.controller + _NUMBER.sub("", text.partition(". ")[0])
                 if kind in self._warned or len(self._warned) < _MOST_NOTED:
                     count, first, words = self._warned.get(kind, (0, entry.number, text))
                     self._warned[kind] = count + 1, first, words
@@ -100,8 +100,9 @@ class Tally:
         """A sentence for each kind of warning, with the first case that gave it."""
         names = self._ledger.fact("controllers")
         return [
-            f"in {count:,} cases{f' of {names[first % len(names)]}' * (len(names) > 1)}, "
-            f"such as case {first}: {text}"
+            (f"in {count:,} cases, such as case {first}" if count > 1 else f"in case {first}")
+            + (f" of {names[first % len(names)]}: " if len(names) > 1 else ": ")
+            + text
             for count, first, text in self._warned.values()
         ]
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from orchestrator.results.figures import Sheet, styled
 from orchestrator.results.palette import COLOURS, GREY, INK, RED
@@ -53,6 +54,8 @@ def trade_off(found: "Findings") -> Figure:
             axes.set_yscale("log" if 0 < 10 * low < high else "linear")
             axes.set_xscale("log" if key in logarithmic else "linear")
             for axis in (axes.xaxis, axes.yaxis):
+                if axis.get_scale() == "log" and np.ptp(np.log10(axis.get_data_interval())) < 3:
+                    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
                 axis.set_major_formatter("{x:g}")
                 axis.set_minor_formatter("")
             axes.margins(0.06)
