@@ -47,7 +47,7 @@ def _violations(record: Record, loop: LoopRecord) -> Iterator[str]:
                 f"{name} violates its limit, {side} = {limit:.6g}, from t = {since:.6g}, and by "
                 f"{_amount(record, name, excess)} at t = {time:.6g}. "
                 + (
-                    f"{saturated} Widen its range, ease the limit, or make the controller act sooner."
+                    f"{saturated} Widen its range, ease the limit, or tune to act sooner."
                     if saturated
                     else "No actuator was saturated. Tune the controller, or use a predictive one "
                     "with a longer horizon, a margin or a better model."

@@ -57,6 +57,7 @@ def explorer(
         "axis": axis,
         "logarithmic": logarithmic,
         "kind": kind,
+        "colours": COLOURS,
         "panels": [
             vars(it) | {"name": printable(it.name), "unit": printable(it.unit)} for it in strips
         ],

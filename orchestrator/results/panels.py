@@ -30,6 +30,8 @@ class Panel:
     floor: str = ""
     ceiling: str = ""
     """The limits that vary."""
+    parts: tuple[str, ...] = ()
+    """The columns that it shows in place of its own: the Sobol indices of one output."""
 
 
 def panels_of(record: Record, chosen: Sequence[str] | None = None) -> list[Panel]:
@@ -63,7 +65,7 @@ def panels_of(record: Record, chosen: Sequence[str] | None = None) -> list[Panel
 
     inputs = {*record.inputs, *record.signals}
     ranks |= dict.fromkeys(record.signals, 1)
-    return [
+    panels = [
         Panel(
             name,
             record.units.get(name, ""),
@@ -76,6 +78,21 @@ def panels_of(record: Record, chosen: Sequence[str] | None = None) -> list[Panel
         for name in dict.fromkeys(chosen or (*record.outputs, *record.inputs, *record.signals))
         if name in columns and (chosen or ranks.get(name) == 0 or not _is_in_a_band(name, columns))
     ]
+    return panels if chosen else _with_indices_together(panels)
+
+
+def _with_indices_together(panels: list[Panel]) -> list[Panel]:
+    """Return the panels with those of `X_sobol_P` as one for each X."""
+    names, together = {panel.name for panel in panels}, dict[str, Panel]()
+    for panel in panels:
+        stem, mark, _ = panel.name.partition("_sobol_")
+        if mark and f"{stem}_mean" in names and panel.rank == 2:
+            name = f"{stem}_sobol"
+            parts = together[name].parts if name in together else ()
+            together[name] = Panel(name, "", False, 2, (), parts=(*parts, panel.name))
+        else:
+            together[panel.name] = panel
+    return list(together.values())
 
 
 def foremost(panels: list[Panel]) -> list[Panel]:

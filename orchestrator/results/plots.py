@@ -15,7 +15,8 @@ from orchestrator.results.figures import COLOURS, GREY, INK, RED, Sheet, lay_out
 from orchestrator.results.panels import Panel, foremost, panels_of
 from orchestrator.results.record import Record
 from orchestrator.results.steps import Step, steps_of
-from orchestrator.results.traces import TARGETS, Trace, is_far, is_idle, traces_of
+from orchestrator.results.text import printable
+from orchestrator.results.traces import PART, TARGETS, Trace, is_far, is_idle, traces_of
 
 _SETPOINT: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1}
 _LIMIT: dict[str, Any] = {"color": RED, "linestyle": ":", "linewidth": 1.2}
@@ -111,6 +112,11 @@ def _draw(axes: Axes, trace: Trace, is_input: bool, style: dict[str, Any]) -> No
     drawstyle = "steps-post" if is_input else "default"
     marker = "o" if len(time) == 1 else ""
     axes.plot(time, trace["value"], drawstyle=drawstyle, marker=marker, zorder=3, **style)
+    if parts := [key for key in trace if key.startswith(PART)]:
+        for index, key in enumerate(parts):
+            axes.plot(time, trace[key], **pen(index))
+        labels = [f" {printable(key.removeprefix(PART))}" for key in parts]
+        axes.legend(axes.lines[-len(parts) :], labels, ncols=4)
     if _has(trace, "low"):
         axes.fill_between(time, trace["low"], trace["high"], color=colour, **_BAND)
     if _has(trace, "measured"):

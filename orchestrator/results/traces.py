@@ -14,6 +14,8 @@ Trace = Batch
 """`time` and `value`; where they apply, `measured`, `failed`, `low`, `high` and the TARGETS."""
 
 TARGETS = ("setpoint", "floor", "ceiling")
+PART = "part "
+"""What the key of each of a panel's parts starts with."""
 
 BUCKETS = 2000  # two for each pixel
 _LARGEST = 1e300  # Matplotlib overflows on an axis much longer than this
@@ -25,7 +27,7 @@ def traces_of(rows: Rows, panels: Sequence[Panel]) -> dict[str, Trace]:
     names = ["time"]
     for each in panels:
         names += (each.name, each.setpoint, each.measured, each.failed, each.mean, each.std)
-        names += (each.floor, each.ceiling)
+        names += (each.floor, each.ceiling, *each.parts)
     bucket = ceil(len(rows) / BUCKETS)
     pieces: dict[str, list[Trace]] = {}
     for batch in batches(rows, names):
@@ -60,6 +62,7 @@ def _trace(panel: Panel, batch: Batch, continued: bool) -> Trace:
     for role in TARGETS:
         if column := getattr(panel, role):
             trace[role] = np.where(np.isinf(batch[column]), nan, batch[column])
+    trace |= {PART + name[len(panel.name) + 1 :]: batch[name] for name in panel.parts}
     if panel.measured:  # only fresh readings that differ from the truth
         measured = batch[panel.measured]
         fresh = np.concatenate([[not continued], measured[1:] != measured[:-1]])

@@ -36,6 +36,12 @@ def check_options(kind: type, options: Mapping[str, Any], place: str) -> dict[st
     }
 
 
+def default_of(kind: type, option: str) -> Any:
+    """Return the value that an option has when it is left out; None if there is no such option."""
+    found = (each for _, parameters in _constructors(kind) for each in parameters)
+    return next((each.default for each in found if each.name == option), None)
+
+
 def _constructors(kind: type) -> Iterator[tuple[type, list[inspect.Parameter]]]:
     for base in kind.__mro__[:-1]:
         if constructor := vars(base).get("__init__"):

@@ -10,6 +10,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from orchestrator.correlations import correlated_shares, correlation_matrix, mixing
 from orchestrator.distributions import parse_distribution
 from orchestrator.errors import InputError, located, suggest
 from orchestrator.master.system import local, owner
@@ -49,9 +50,12 @@ class Case:
 
 
 class Cases:
-    """Makes any case from its number, so that a sweep never holds them all."""
+    """Makes any case from its number, so that a sweep never holds them all.
 
-    def __init__(self, document: Document, settings: Settings) -> None:
+    `undrawn` are uncertain parameters of nominal models, which the plants do not have.
+    """
+
+    def __init__(self, document: Document, settings: Settings, undrawn: Sequence[str] = ()) -> None:
         self.document, self.settings = document, settings
         with located(document.label):
             self.controllers = _controllers(document, settings.controllers)
@@ -64,7 +68,14 @@ class Cases:
                 f"this sweep has {self.count:,} cases; the limit is {MAX_CASES:,}.",
                 fix="Take fewer samples, or a coarser grid.",
             )
-        self.uncertain = list(document.spec.uncertain) if settings.samples else []
+        drawn = [name for name in document.spec.uncertain if name not in undrawn]
+        self.uncertain = drawn if settings.samples else []
+        if settings.samples and not drawn and not settings.vary_noise:
+            raise InputError(
+                "there is nothing to draw: only the nominal models have these parameters.",
+                place=f"{document.label}: uncertain",
+                fix="Name them as the plant names its own, or use --vary-noise.",
+            )
         self._quantiles = lru_cache(maxsize=len(self.uncertain) + 1)(self._all_quantiles)
 
     def __getitem__(self, number: int) -> Case:
@@ -108,7 +119,13 @@ class Cases:
             with warnings.catch_warnings():  # the docs say that a power of two is best
                 warnings.simplefilter("ignore", UserWarning)
                 shares = qmc.Sobol(len(self.uncertain), seed=generator).random(self._draws)
-        return shares.clip(1e-12, 1 - 1e-12)
+        shares, spec = shares.clip(1e-12, 1 - 1e-12), self.document.spec
+        every = {name: parse_distribution(text) for name, text in spec.uncertain.items()}
+        if (matrix := correlation_matrix(every, spec.correlations)) is None:
+            return shares
+        kept = [list(every).index(name) for name in self.uncertain]
+        drawn = {name: every[name] for name in self.uncertain}
+        return correlated_shares(shares, mixing(drawn, matrix[np.ix_(kept, kept)]))
 
 
 def actual_key(name: str) -> str:
@@ -148,5 +165,7 @@ def _check(document: Document, settings: Settings) -> None:
             fix='Add [uncertain], such as "tanks.k2" = "uniform(2.7, 3.3)", or use --vary-noise.',
         )
     drawn = [*map(actual_key, document.spec.uncertain), *[SEED_KEY] * settings.vary_noise]
+    if any(key.startswith("correlations") for key in settings.grid):
+        raise InputError("the draws are the same all over a grid, so correlations cannot be on it.")
     if clash := settings.grid.keys() & drawn:
         raise InputError(f"{min(clash)} is both drawn and on the grid.", fix="Choose one.")

@@ -1,7 +1,7 @@
 """Checks a sweep and compiles its plants, once, before any case runs."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
@@ -13,7 +13,9 @@ from orchestrator.master.system import local, owner
 from orchestrator.results.record import Record
 from orchestrator.runs.assembly import Assembly
 from orchestrator.runs.catalog import Catalog
+from orchestrator.runs.stand_ins import only_believed
 from orchestrator.runs.travel import named_files, with_neighbours
+from orchestrator.study import Document
 from orchestrator.sweep.cases import Case, Cases
 from orchestrator.sweep.fingerprint import Fingerprint
 from orchestrator.sweep.parcel import Parcel
@@ -43,6 +45,7 @@ def prepare(cases: Cases, compiler: str | None, *, travels: bool) -> Prepared:
     catalog, named, code = Catalog(compiler), {}, Fingerprint()
     plants: dict[str, dict[str, str]] = {}
     controllers: dict[str, dict[int, Any]] = {}
+    cases = Cases(cases.document, cases.settings, undrawn(cases.document, catalog))
 
     def assemble(case: Case) -> Assembly:
         assembly = Assembly(cases.document.with_values(case.changes), catalog)
@@ -88,6 +91,12 @@ def prepare(cases: Cases, compiler: str | None, *, travels: bool) -> Prepared:
     parcel = Parcel(cases.document, replace(catalog, _kept={}), _traced(outline))
     files = with_neighbours(named.values(), cases.document.folder)
     return Prepared(cases, parcel, outline, named, files, builds, plants, code)
+
+
+def undrawn(document: Document, catalog: Catalog) -> Sequence[str]:
+    """Return the uncertain parameters that only nominal models have."""
+    has_nominal = any(plant.nominal for plant in document.spec.plants.values())
+    return only_believed(Assembly(document, catalog).wiring) if has_nominal else ()
 
 
 def _objects(value: Any) -> Iterator[Any]:

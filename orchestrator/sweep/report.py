@@ -134,7 +134,7 @@ def _draws(
     if summary["beyond_limits"]:
         head, *violations = tables.limit_lines(summary)
         yield page.heading("Cases that violate a limit")
-        yield page.table(head, violations, range(2, 6))
+        yield page.table(head, violations, range(2, len(head)))
     names, lines, best = ledger.fact("controllers"), Lines(), set[tuple[int, int]]()
     for key, title in _titles(ledger, tally.kpis).items():
         spreads = [percentiles(tally.values(name, key)) for name in names]

@@ -14,6 +14,9 @@ from orchestrator.results.folder import check_folder, reserved
 from orchestrator.results.rescue import save_or_rescue
 from orchestrator.results.result import Result
 from orchestrator.results.scoreboard import legend_of
+from orchestrator.runs.catalog import Catalog
+from orchestrator.runs.choice import resolve
+from orchestrator.runs.options import default_of
 from orchestrator.runs.provenance import as_json, resolved
 from orchestrator.runs.watch import deferred_interrupts
 from orchestrator.study import Document
@@ -136,7 +139,19 @@ def saved_case(document: Document, folder: Path, number: int, compiler: str | No
         raise InputError(
             f"there is no case {number}.", fix=f"They run from 0 to {cases.count - 1}."
         )
-    return cases[number]
+    return prepared.cases[number]
+
+
+def _promised(prepared: Prepared) -> dict[str, float]:
+    """Return the share of violations that each controller with a `confidence` allows itself."""
+    document, promised = prepared.cases.document, {}
+    for name in filter(None, prepared.cases.controllers):
+        with suppress(InputError):  # an option that it needs is on the grid
+            chosen = resolve(document, Catalog(), name)
+            confidence = chosen.options.get("confidence", default_of(chosen.kind, "confidence"))
+            if isinstance(confidence, float):
+                promised[name] = 1 - confidence
+    return promised
 
 
 def _facts(prepared: Prepared) -> dict[str, Any]:
@@ -158,6 +173,7 @@ def _facts(prepared: Prepared) -> dict[str, Any]:
         "controllers": [name or "" for name in cases.controllers],
         "loops": [loop.name for loop in outline.loops],
         "scores": list(outline.scores),
+        "promised": _promised(prepared),
         "units": {key: legend_of([outline], key)[0] for key in Result(outline).kpis},
         "traced": [column(name) for name in prepared.parcel.traced],
         "provenance": {**outline.provenance, "study": resolved(cases.document)},

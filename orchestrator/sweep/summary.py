@@ -46,7 +46,9 @@ def summary_of(ledger: Ledger, tally: Tally) -> dict[str, Any]:
         "cause": cause,
         "warnings": tally.warnings,
         "cases": {"planned": count, "done": done, "failed": failed},
-        "beyond_limits": list(_beyond_limits(tally, plan["samples"])),
+        "beyond_limits": list(
+            _beyond_limits(tally, plan["samples"], ledger.fact("promised") or {})
+        ),
         "medians": medians,
         "never": {name: never(kpis) for name, kpis in medians.items()},
         "settings": [_row(tally, setting) for setting in settings],
@@ -68,7 +70,9 @@ def _row(tally: Tally, setting: Setting) -> dict[str, Any]:
     }
 
 
-def _beyond_limits(tally: Tally, draws: int | None) -> Iterator[dict[str, Any]]:
+def _beyond_limits(
+    tally: Tally, draws: int | None, promised: Mapping[str, float]
+) -> Iterator[dict[str, Any]]:
     for key in (key for key in tally.kpis if key.endswith(_PEAK)):
         for name in tally.done:
             shares = tally.values(name, key.removesuffix(_PEAK) + _SHARE)
@@ -83,6 +87,8 @@ def _beyond_limits(tally: Tally, draws: int | None) -> Iterator[dict[str, Any]]:
                     "share": beyond / cases,
                     "interval": wilson(beyond / cases, trials),
                     "worst_excess": float(np.nanmax(tally.values(name, key))),
+                    "share_of_rows": float(np.nanmean(shares)),
+                    "promised_share": promised.get(name),
                 }
 
 
@@ -100,15 +106,11 @@ def median_lines(summary: Mapping[str, Any]) -> Lines:
 
 def limit_lines(summary: Mapping[str, Any]) -> Lines:
     """Return the table of the shares of draws that violate each limit, its head first."""
-    head = (
-        "limit on",
-        "controller",
-        "cases that violate it",
-        "share",
-        "95 % interval",
-        "worst excess",
-    )
-    return [head] + [
+    rows = summary["beyond_limits"]
+    width = None if any(each["promised_share"] for each in rows) else -1
+    head = ("limit on", "controller", "cases that violate it", "share", "95 % interval")
+    lines: Lines = [(*head, "worst excess", "share of all rows", "promised at most")]
+    lines += (
         (
             each["limit"],
             each["controller"],
@@ -116,9 +118,12 @@ def limit_lines(summary: Mapping[str, Any]) -> Lines:
             f"{each['share']:.1%}",
             "{:.1%} to {:.1%}".format(*each["interval"]),
             f"{each['worst_excess']:.3g}",
+            f"{each['share_of_rows']:.1%}",
+            f"{each['promised_share']:.1%}" if each["promised_share"] else NOT_APPLICABLE,
         )
-        for each in summary["beyond_limits"]
-    ]
+        for each in rows
+    )
+    return [line[:width] for line in lines]
 
 
 def telling_kpis(summary: Mapping[str, Any]) -> list[str]:

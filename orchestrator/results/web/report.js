@@ -155,6 +155,10 @@ class Explorer {
         add(name, curve.time, curve.measured, { mode: "markers", marker: { color, size: 3, opacity: 0.35 }, ...quiet });
       }
       add(name, curve.time, curve.value, { line: { color, shape, width: 1.8, dash: run.dash } });
+      Object.keys(curve).filter((key) => key.startsWith("part ")).forEach((key, index) => {
+        const line = { color: this.colours[index % this.colours.length], width: 1.8 };
+        add(`${name}_${key.slice("part ".length)}`, curve.time, curve[key], { line });
+      });
       if (curve.failed) {
         add(name, curve.time, curve.failed, { mode: "markers", marker: { color: RED, symbol: "x-thin-open" }, ...quiet });
       }
