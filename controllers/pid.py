@@ -241,14 +241,14 @@ class PID(Controller):
 
     def _tuned(self, tunings: list["Tuning"]) -> list["Tuning"]:
         """Return the tunings with numbers for "auto", and put those in the results."""
-        from orchestrator.analysis.dead_time import delayed_linear
+        from orchestrator.analysis.dead_time import DeadTimes, delayed_linear
         from orchestrator.analysis.pid_tuning import MAX_SENSITIVITY, tune_pi
 
         task = self._task
         plant = task.extended.linear.select(task.actuate, [task.measure[i] for i in self._measured])
-        _, plant = delayed_linear(
-            plant.discretise(task.period), task.u_delay, task.y_delay[self._measured]
-        )
+        readings = dict(zip(task.measure, task.y_delay.tolist(), strict=True))
+        times = DeadTimes(task.delays, readings, task.plant_delays)
+        _, plant = delayed_linear(plant, task.period, times)
 
         def filled(chosen: Mapping[int, Any]) -> list[Tuning]:
             return [

@@ -17,7 +17,7 @@ import casadi as ca
 import numpy as np
 from casadi import SX
 
-from orchestrator.analysis.linear_model import Array, LinearModel
+from orchestrator.analysis.linear_model import LinearModel
 from orchestrator.errors import InputError
 from orchestrator.model.expressions import column, entries, symbols_in
 
@@ -125,97 +125,115 @@ def _resolved(values: SX, symbols: SX, guesses: SX) -> SX:
     return ca.substitute(result, symbols, guesses)
 
 
+@dataclass(frozen=True)
+class DeadTimes:
+    """Seconds, by the name of an input, of an output, and of a state that stands for a delay."""
+
+    inputs: Mapping[str, float]
+    outputs: Mapping[str, float]
+    lags: Mapping[str, float]
+
+    def __bool__(self) -> bool:
+        return any(any(each.values()) for each in (self.inputs, self.outputs, self.lags))
+
+
 @dataclass(frozen=True, eq=False)
 class Closed:
-    """A plant's expressions with its dead times in them. `inputs` are its own symbols."""
+    """A plant's expressions with its dead times in them."""
 
     registers: Registers
+    kept: list[int]
+    """The plant's states that are no lags."""
     inputs: SX
-    update: SX
-    """The derivatives or the next values of its own states."""
+    felt: SX
+    """What drives those states over a sample: each input, and then each lag's delayed signal."""
+    rates: SX
     outputs: SX
     readings: SX
     """The outputs as late as their sensors give them."""
 
 
 def closed(
-    plant: Callable[[SX], tuple[SX, SX]],
-    continuous: SX,
-    input_samples: Mapping[str, float],
-    output_samples: Mapping[str, float],
-    inner_samples: Sequence[float] = (),
+    plant: Callable[[SX, SX], tuple[SX, SX]],
+    t: SX,
+    x: SX,
+    names: LinearModel,
+    period: float,
+    times: DeadTimes,
 ) -> Closed:
-    """Close the dead times of a plant, which maps inputs to its update and its outputs.
+    """Put dead times in a plant, which maps states and inputs to derivatives and outputs.
 
-    Every input and output has an entry, in samples. Each inner dead time is one more input of
-    the plant, after the others, and its source one more output.
+    The results are in `t`, the kept elements of `x`, the registers and `inputs`.
     """
-    inputs = SX.sym("u", len(input_samples))
-    lines, felt = [], entries(inputs)
-    for index, (name, samples) in enumerate(input_samples.items()):
-        if samples:
-            lines.append(Line(name, SX.sym(name), felt[index], samples))
-            felt[index] = lines[-1].symbol
-    inner = entries(SX.sym("delayed", len(inner_samples)))
-    update, shown = plant(column([*felt, *inner]))
-    readings, sources = entries(shown)[: len(output_samples)], entries(shown)[len(output_samples) :]
-    outputs = column(readings)
-    for number, ends in enumerate(zip(inner, sources, inner_samples, strict=True), 1):
-        lines.append(Line(f"delay{number}", *ends))
-    for index, (name, samples) in enumerate(output_samples.items()):
-        if samples:
-            lines.append(Line(name, SX.sym(name), readings[index], samples))
-            readings[index] = lines[-1].symbol
-    kept = registers(lines, continuous)
-    return Closed(
-        kept, inputs, kept.over_a_sample(update), kept.now(outputs), kept.now(column(readings))
+    inputs, lines = SX.sym("u", len(names.inputs)), []
+
+    def delayed(name: str, source: SX, delay: float) -> SX:
+        if not (samples := in_samples(delay, period)):
+            return source
+        lines.append(Line(name, SX.sym(name), source, samples))
+        return lines[-1].symbol
+
+    felt = [
+        delayed(name, inputs[i], times.inputs.get(name, 0)) for i, name in enumerate(names.inputs)
+    ]
+    rates, outputs = (ca.densify(SX(each)) for each in plant(x, column(felt)))
+    lags = [index for index, name in enumerate(names.states) if name in times.lags]
+    for index in lags:
+        name, lag = names.states[index], x[index]
+        source = lag + times.lags[name] * rates[index]
+        if abs(names.a[index, index] * times.lags[name] + 1) < 1e-9:  # it is not made of itself
+            source = ca.substitute(source, lag, 0)
+        lines.append(Line(name, lag, source, in_samples(times.lags[name], period) or 1e-6))
+    readings = [
+        delayed(name, outputs[i], times.outputs.get(name, 0))
+        for i, name in enumerate(names.outputs)
+    ]
+    kept = [index for index in range(x.numel()) if index not in lags]
+    made = registers(lines, column([t, x[kept, 0]]))
+    driving, rates = (
+        made.over_a_sample(it) for it in (column([*felt, x[lags, 0]]), rates[kept, 0])
     )
+    return Closed(made, kept, inputs, driving, rates, made.now(outputs), made.now(column(readings)))
 
 
 def delayed_linear(
-    model: LinearModel,
-    input_delays: Sequence[float] | Array,
-    output_delays: Sequence[float] | Array,
-    inner_delays: Sequence[float] = (),
+    model: LinearModel, period: float, times: DeadTimes
 ) -> tuple[LinearModel, LinearModel]:
-    """Return a discrete model with dead times: to its true outputs, and to their late readings.
-
-    Delays are in seconds, one for each input and output. The model's last inputs and outputs are
-    the two ends of the `inner_delays`, and are not in the results.
-    """
-    period, x = model.period, SX.sym("x", len(model.states))
-    assert period is not None, "only a discrete model has registers"
-    inputs, outputs = model.inputs[: len(input_delays)], model.outputs[: len(output_delays)]
+    """Return a model sampled with its dead times: to its true outputs, and to their readings."""
+    x = SX.sym("x", len(model.states))
     a, b, c, d = (ca.sparsify(ca.DM(each)) for each in (model.a, model.b, model.c, model.d))
 
-    def samples(names: Sequence[str], delays: Sequence[float] | Array) -> dict[str, float]:
-        return {name: in_samples(it, period) for name, it in zip(names, delays, strict=True)}
+    def plant(state: SX, u: SX) -> tuple[SX, SX]:
+        state, u = state - model.x0, u - model.u0
+        return a @ state + b @ u + model.drift, c @ state + d @ u + model.y0
 
-    def plant(u: SX) -> tuple[SX, SX]:
-        moved = u - model.u0
-        return ca.densify(a @ x + b @ moved + model.drift), ca.densify(c @ x + d @ moved + model.y0)
+    whole = closed(plant, SX.sym("t"), x, model, period, times)
+    made, kept = whole.registers, whole.kept
+    lags = [index for index in range(len(model.x0)) if index not in kept]
+    driven = np.hstack([model.b[kept], model.a[kept][:, lags]])
+    own = replace(model, a=model.a[kept][:, kept], b=driven, drift=model.drift[kept])
+    own, x0 = own.discretise(period), model.x0[kept]
+    felt = whole.felt - np.append(model.u0, model.x0[lags])
+    following = x0 + own.a @ (x[kept, 0] - x0) + own.b @ felt + own.drift if kept else SX(0, 1)
 
-    inner = [in_samples(delay, period) for delay in inner_delays]
-    whole = closed(plant, x, samples(inputs, input_delays), samples(outputs, output_delays), inner)
-    kept, u0, zero = whole.registers, model.u0[: len(inputs)], np.zeros(len(model.x0))
-    rest = ca.Function("rest", [x, whole.inputs], [kept.at_rest])(zero, u0).full().ravel()
-    unknowns = ca.vertcat(x, kept.states, whole.inputs)
-    rows = ca.vertcat(whole.update, kept.following, whole.outputs, whole.readings)
+    at_rest = ca.Function("rest", [x[kept, 0], whole.inputs], [made.at_rest])
+    point = np.append(x0, at_rest(x0, model.u0).full())
+    unknowns = column([x[kept, 0], made.states, whole.inputs])
+    rows = column([following, made.following, whole.outputs, whole.readings])
     evaluate = ca.Function("linear", [unknowns], [rows, ca.jacobian(rows, unknowns)])
-    values, jacobian = (each.full() for each in evaluate(np.concatenate([zero, rest, u0])))
-    n, p = len(zero) + len(rest), len(outputs)
-    true = LinearModel(
-        jacobian[:n, :n],
-        jacobian[:n, n:],
-        jacobian[n : n + p, :n],
-        jacobian[n : n + p, n:],
-        (*model.states, *kept.names),
-        inputs,
-        outputs,
-        np.append(model.x0, rest),
-        u0,
-        values[n : n + p, 0],
-        values[:n, 0] - np.append(zero, rest),
-        period,
+    values, jacobian = (each.full() for each in evaluate(np.append(point, model.u0)))
+    n, p = len(point), len(model.outputs)
+    true = replace(
+        model,
+        a=jacobian[:n, :n],
+        b=jacobian[:n, n:],
+        c=jacobian[n : n + p, :n],
+        d=jacobian[n : n + p, n:],
+        states=(*(model.states[index] for index in kept), *made.names),
+        x0=point,
+        y0=values[n : n + p, 0],
+        drift=values[:n, 0] - point,
+        period=period,
     )
-    return true, replace(true, c=jacobian[n + p :, :n], d=jacobian[n + p :, n:])
+    late = {"c": jacobian[n + p :, :n], "d": jacobian[n + p :, n:], "y0": values[n + p :, 0]}
+    return true, replace(true, **late)

@@ -85,6 +85,9 @@ class Task:
     _outlook: Outlook = field(default_factory=Outlook, repr=False)
     _cost: Callable[[], "Function"] | None = field(default=None, repr=False)
     _final_cost: Callable[[], "Function"] | None = field(default=None, repr=False)
+    _plant_delays: Callable[[NominalPlant], Mapping[str, float]] | None = field(
+        default=None, repr=False
+    )
     _reduce: Callable[["Model"], "Model"] | None = field(default=None, repr=False)
     _extension: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
@@ -192,6 +195,14 @@ class Task:
         """
         model = self._plant.model()
         return self._reduce(model) if self._reduce else model
+
+    @cached_property
+    def plant_delays(self) -> Mapping[str, float]:
+        """The seconds of each `delay()` in the plants' equations, by the name of a state.
+
+        In the models of `extended`, that state is a first-order lag that stands for the delay.
+        """
+        return self._plant_delays(self._plant) if self._plant_delays else {}
 
     @cached_property
     def linear(self) -> "LinearModel":

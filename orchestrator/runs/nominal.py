@@ -75,6 +75,10 @@ class Nominal:
 
     def model(self) -> "Model":
         """Return the plants' Models, joined by their connections."""
+        return self._joined
+
+    @cached_property
+    def _joined(self) -> "Model":
         from orchestrator.model import join
 
         models = {name: self._model_of(name) for name in self.names}

@@ -10,7 +10,7 @@ from orchestrator.correlations import correlation_matrix
 from orchestrator.distributions import parse_distribution
 from orchestrator.errors import InputError, located
 from orchestrator.master.system import owner
-from orchestrator.plugin import Task, Vector
+from orchestrator.plugin import NominalPlant, Task, Vector
 from orchestrator.plugin.outlook import Outlook, tabulate
 from orchestrator.runs.forecasts import forecasts_of, named_signals
 from orchestrator.runs.limits import Range, range_of
@@ -104,11 +104,13 @@ def build_task(wiring: Wiring, loop: str) -> Task:
             {name: each.maximum for name, each in ranges.items() if each.maximum},
         ),
         _plant=nominal,
+        _plant_delays=_delay_times,
         _cost=partial(_function, "cost", spec.cost, groups) if spec.cost else None,
         _final_cost=partial(_function, "final_cost", spec.final_cost, groups)
         if spec.final_cost
         else None,
-        _extension=outputs(everything) | {"_reduce": partial(_reduced, everything)},
+        _extension=outputs(everything)
+        | {"_reduce": partial(_reduced, everything, {*spec.actuate, *disturbances})},
         **outputs(spec.measure),
     )
 
@@ -145,10 +147,20 @@ def _function(name: str, text: str, groups: Mapping[str, Sequence[str]]) -> "Fun
     return formula_function(name, text, groups)
 
 
-def _reduced(outputs: Sequence[str], model: "Model") -> "Model":
+def _reduced(outputs: Sequence[str], inputs: set[str], model: "Model") -> "Model":
     from orchestrator.analysis.idle_states import without_idle_states
+    from orchestrator.analysis.lags import with_lags
 
-    return without_idle_states(model, outputs)
+    return without_idle_states(with_lags(model, inputs), outputs)
+
+
+def _delay_times(plant: NominalPlant) -> dict[str, float]:
+    from orchestrator.analysis.lags import delay_times
+
+    try:
+        return delay_times(plant.model())
+    except InputError:  # an FMU with no source
+        return {}
 
 
 def _declared_starts(wiring: Wiring, names: Iterable[str]) -> dict[str, float]:
