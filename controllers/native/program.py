@@ -24,6 +24,8 @@ _KINDS = ("kalman", "bias", "state")
 _DEAD = 1e-4
 """The share of its typical effect under which an actuator counts as having none."""
 _MOST_CONDENSED_GROWTH = 1e3
+_RESTARTS, _LEAST_INTERVAL = 10, 4
+"""A cost often has several minima, so the search starts afresh this often within a horizon."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,8 @@ def program_of(
         estimated = estimating.fields(code, "estimated_")
     known = [data.present, data.known, SX(0, 1)]
     settings = {"plant": plant, "max_iterations": max_iterations, "real_time": real_time}
+    if problem.is_economic and not (real_time or problem.plant.is_linear):
+        settings["restart_interval"] = max(problem.tuning.horizon // _RESTARTS, _LEAST_INTERVAL)
     design = {
         "measurements": len(task.measure),
         "sensors": sensors_of(task),
@@ -169,13 +173,12 @@ def _problem(problem: Problem, code: GeneratedCode) -> Fields:
 
 
 def _terms(problem: Problem, terms: Terms, code: GeneratedCode, prefix: str) -> Fields:
-    stage, task, data = problem.stage, problem.task, problem.data.symbols
+    stage, data = problem.stage, problem.data.symbols
     jacobian = ca.jacobian(terms.column, ca.vertcat(stage.point, stage.reached))
     arguments = [stage.point, stage.reached, data]
     functions = {"terms": code.add(f"{prefix}terms", arguments, terms.column, jacobian)}
-    is_economic = bool(task.cost_text or task.final_cost_text)
-    if is_economic or problem.reading.is_curved:
-        more, hessian = curvature(problem, terms, of_plant=is_economic)
+    if problem.is_economic or problem.reading.is_curved:
+        more, hessian = curvature(problem, terms, of_plant=problem.is_economic)
         if hessian.nnz():
             arguments = [stage.point, more, data]
             functions["curvature"] = code.add(f"{prefix}curvature", arguments, SX(0, 1), hessian)

@@ -98,6 +98,11 @@ class Problem:
         """The number of actuators."""
         return len(self.task.actuate)
 
+    @property
+    def is_economic(self) -> bool:
+        """Whether the loop has a `cost` or a `final_cost`."""
+        return bool(self.task.cost_text or self.task.final_cost_text)
+
     @cached_property
     def growth(self) -> float:
         """The logarithm of the factor by which an unstable mode grows in a sample; else 0."""

@@ -100,6 +100,13 @@ def task_of(plant, measure, actuate, period, setpoints, *, limits=None, max_move
     )
 
 
+def with_cost(task, cost, key="cost"):
+    """Return the task with a `cost` or `final_cost`, which is a function of y and u."""
+    y, u = ca.SX.sym("y", len(task.measure)), ca.SX.sym("u", len(task.actuate))
+    function = ca.Function(key, [ca.SX.sym("time"), y, u, ca.SX(0, 1)], [cost(y, u)])
+    return replace(task, **{f"{key}_text": "mine", f"_{key}": lambda: function})
+
+
 @dataclass
 class Run:
     columns: dict

@@ -10,6 +10,8 @@
 #define LEAST_COMPLIANCE                                                                           \
     1e-11 /* bounds the weights, as a proximal term on the multipliers does                        \
            */
+#define FIRST_SHARE                                                                                \
+    0.03 /* of a penalty's slope, as the first multipliers: they may grow to all of it */
 #define CONVERGED 1e-10
 #define ACCEPTABLE 1e-6
 
@@ -40,8 +42,11 @@ static double gradient_size(const mpc_qp *qp) {
 }
 
 static int begin(mpc_qp *qp, barrier *barriers) {
-    const double product = gradient_size(qp);
+    double product = gradient_size(qp);
     int pairs = 0;
+    for (const mpc_row *row = qp->rows; row < qp->rows + qp->row_count; row++) {
+        if (has_floor(row)) product = mpc_max(product, FIRST_SHARE * row->slope);
+    }
     for (int i = 0; i < qp->row_count; i++) {
         const mpc_row *row = qp->rows + i;
         barrier *b = barriers + i;
@@ -168,7 +173,7 @@ int mpc_interior_point(mpc_qp *qp) {
     barrier *barriers = qp->barriers;
     const int pairs = begin(qp, barriers);
     double gap = duality_gap(qp, barriers, 0), error = INFINITY;
-    const double first_gap = gap;
+    const double first_gap = pairs * gradient_size(qp);
     if (!pairs) return 0;
     for (int count = 0; count < MAX_ITERATIONS && error > CONVERGED; count++) {
         double length, share, violation;

@@ -10,7 +10,7 @@ static size_t costates_size(const mpc_qp *qp) { return (size_t)(qp->horizon + 1)
 void mpc_planner_layout(mpc_planner *planner, const mpc_problem *p, mpc_arena *arena) {
     const mpc_qp *qp = &planner->shooting.qp;
     mpc_shooting_layout(&planner->shooting, p, arena);
-    planner->own_size = mpc_padded((int)(plan_size(qp) + costates_size(qp)) + qp->lines + 1);
+    planner->own_size = mpc_padded((int)(plan_size(qp) + costates_size(qp)) + qp->lines + 2);
     planner->memory_size = planner->own_size + mpc_anchors_size(&planner->shooting);
     planner->start = mpc_doubles(arena, 1, planner->own_size);
     planner->best = mpc_doubles(arena, 1, planner->own_size);
@@ -65,22 +65,31 @@ static void try_for_better(mpc_planner *planner, double *memory, mpc_outcome *en
     end->iterations = iterations;
 }
 
-/* The last plan may lead where the model is undefined, or be too far from any solution. */
-static void start_afresh(mpc_planner *planner, double *memory, mpc_outcome *end) {
+typedef enum { PLANNED_INPUTS, LAST_INPUTS, MIDDLE_INPUTS } first_guess;
+
+/* Search from the present state held, and keep what is found if it is better than `best`. */
+static void start_afresh(mpc_planner *planner, double *memory, first_guess guess,
+                         mpc_outcome *end) {
     mpc_shooting *s = &planner->shooting;
-    copy(planner, planner->best, end->status == MPC_UNDEFINED ? planner->start : memory);
-    for (int attempt = 0; attempt < 3 && end->status != MPC_SOLVED; attempt++) {
-        copy(planner, memory, planner->start);
-        hold_state(&s->qp, memory);
-        if (attempt) hold_inputs(&s->qp, memory, s->last_inputs);
-        for (int i = 0; attempt == 2 && i < s->qp.free; i++) {
-            const double middle = (s->lower[i] + s->upper[i]) / 2;
-            if (isfinite(middle))
-                memory[i / s->qp.inputs * s->qp.stride + i % s->qp.inputs] = middle;
-        }
-        try_for_better(planner, memory, end);
+    const int nu = s->qp.inputs;
+    copy(planner, memory, planner->start);
+    hold_state(&s->qp, memory);
+    if (guess != PLANNED_INPUTS) hold_inputs(&s->qp, memory, s->last_inputs);
+    for (int i = 0; guess == MIDDLE_INPUTS && i < s->qp.free; i++) {
+        const double middle = (s->lower[i] + s->upper[i]) / 2;
+        if (isfinite(middle)) memory[i / nu * s->qp.stride + i % nu] = middle;
     }
+    try_for_better(planner, memory, end);
     copy(planner, memory, planner->best);
+}
+
+/* The last plan may lead where the model is undefined, or be too far from any solution. */
+static void recover(mpc_planner *planner, double *memory, mpc_outcome *end) {
+    copy(planner, planner->best, end->status == MPC_UNDEFINED ? planner->start : memory);
+    for (first_guess guess = PLANNED_INPUTS; guess <= MIDDLE_INPUTS && end->status != MPC_SOLVED;
+         guess++) {
+        start_afresh(planner, memory, guess, end);
+    }
 }
 
 /* Whether an input moves nothing in the first stage, by the last linearisation. */
@@ -139,13 +148,14 @@ mpc_outcome mpc_plan(mpc_planner *planner, double *memory, const double *state) 
     mpc_shooting *s = &planner->shooting;
     const mpc_problem *p = s->problem;
     mpc_qp *qp = &s->qp;
-    double *valid = memory + planner->own_size - 1;
+    double *valid = memory + planner->own_size - 1, *samples = valid - 1;
     mpc_outcome end;
     qp->costates = memory + plan_size(qp);
     qp->multipliers = qp->costates + costates_size(qp);
     s->exact_slope = 0;
     s->compares = !p->plant.linear;
     mpc_set_bounds(s);
+    ++*samples;
     if (*valid == NO_PLAN) hold_inputs(qp, memory, s->last_inputs);
     shift_plan(qp, memory);
     mpc_shift_anchors(s, memory + planner->own_size);
@@ -154,9 +164,13 @@ mpc_outcome mpc_plan(mpc_planner *planner, double *memory, const double *state) 
     if (!p->plant.linear) copy(planner, planner->start, memory);
 
     end = mpc_sqp(s, memory);
-    if (end.status > MPC_ITERATION_LIMIT && !p->plant.linear) start_afresh(planner, memory, &end);
+    if (end.status > MPC_ITERATION_LIMIT && !p->plant.linear) recover(planner, memory, &end);
     for (int i = 0; i < qp->inputs && end.status == MPC_SOLVED; i++) {
         if (is_dead(s, i) && fabs(end.objective) > 1e-12) leave_dead_band(planner, memory, i, &end);
+    }
+    if (p->restart_interval && fmod(*samples, p->restart_interval) == 0) {
+        copy(planner, planner->best, memory);
+        start_afresh(planner, memory, MIDDLE_INPUTS, &end);
     }
     s->compares = 1;
     for (int i = 0; i < qp->inputs && end.status == MPC_SOLVED; i++) {

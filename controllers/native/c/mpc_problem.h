@@ -55,6 +55,7 @@ typedef struct {
     const double *whole_steps;   /* the distance between an input's values; 0 if it is continuous */
     int max_iterations;
     int real_time;
+    int restart_interval; /* the samples between searches for a better local minimum; 0 for none */
     int condenses;
 } mpc_problem;
 

@@ -4,7 +4,9 @@
 
 #define WARM_CHANGES 10
 #define POLISHING_CHANGES 4
-#define LEAST_DAMPING 1e-6
+#define LEAST_STIFFENING 1e-2
+#define MOST_STIFFENING 1e4
+#define LEAST_DAMPING 1e-5
 #define MOST_DAMPING 1e12
 
 void mpc_qp_layout(mpc_qp *qp, mpc_arena *arena) {
@@ -17,6 +19,7 @@ void mpc_qp_layout(mpc_qp *qp, mpc_arena *arena) {
     qp->defects = mpc_doubles(arena, qp->horizon, qp->state_stride);
     qp->own_weight = mpc_doubles(arena, 1, qp->lines);
     qp->own_pull = mpc_doubles(arena, 1, qp->lines);
+    qp->base_weight = mpc_doubles(arena, 1, qp->lines);
     qp->answer = mpc_doubles(arena, 1, qp->lines);
     qp->change = mpc_doubles(arena, 1, qp->lines);
     qp->direction = mpc_doubles(arena, 1, qp->lines);
@@ -34,16 +37,14 @@ void mpc_qp_restart(mpc_qp *qp) {
 }
 
 void mpc_qp_own_weights(mpc_qp *qp) {
-    memcpy(qp->weight, qp->own_weight, sizeof(double) * qp->lines);
-    for (int i = 0; qp->damping && i < qp->free; i++) qp->weight[i] += qp->damping;
+    mpc_copy(qp->weight, qp->base_weight, mpc_padded(qp->lines));
 }
 
 MPC_HOT void mpc_qp_own_pulls(mpc_qp *qp) {
     for (int i = 0; i < qp->lines; i += MPC_LANES) {
         MPC_AT(qp->pull + i) =
-            MPC_AT(qp->own_pull + i) + MPC_AT(qp->own_weight + i) * MPC_AT(qp->change + i);
+            MPC_AT(qp->own_pull + i) + MPC_AT(qp->base_weight + i) * MPC_AT(qp->change + i);
     }
-    for (int i = 0; qp->damping && i < qp->free; i++) qp->pull[i] += qp->damping * qp->change[i];
 }
 
 MPC_HOT void mpc_qp_move(mpc_qp *qp, double length) {
@@ -79,23 +80,43 @@ static int from_last_solution(mpc_qp *qp) {
     return mpc_active_set(qp, WARM_CHANGES);
 }
 
-/* Raise the damping until the Hessian is positive definite wherever the dynamics allow a step. */
-static int make_convex(mpc_qp *qp) {
-    for (;;) {
-        mpc_qp_own_weights(qp);
-        if (qp->algebra->factorise(qp)) return 1;
-        qp->damping = mpc_max(4 * qp->damping, LEAST_DAMPING * qp->scale);
-        if (qp->damping > MOST_DAMPING * qp->scale) return 0;
+/* Give each line its own weight, each input the damping, and each that was active `stiffening`. */
+static void set_base_weights(mpc_qp *qp, double stiffening) {
+    memcpy(qp->base_weight, qp->own_weight, sizeof(double) * qp->lines);
+    for (int i = 0; qp->damping && i < qp->free; i++) qp->base_weight[i] += qp->damping;
+    for (int i = 0; stiffening && i < qp->lines; i++) {
+        if (qp->multipliers[i] != 0) qp->base_weight[i] += stiffening;
     }
 }
 
+static int is_convex(mpc_qp *qp, double stiffening) {
+    set_base_weights(qp, stiffening);
+    mpc_qp_own_weights(qp);
+    return qp->algebra->factorise(qp);
+}
+
+/* Make the Hessian positive definite wherever the dynamics allow a step. Weights on the rows that
+ * were active do not slow the steps along them, so the damping only does what those cannot. At the
+ * edge of convexity a step would have no bound, so both end higher than they must. */
+static int make_convex(mpc_qp *qp) {
+    const double most = MOST_STIFFENING * qp->scale, damping = qp->damping;
+    double stiffening = LEAST_STIFFENING * qp->scale;
+    while (!is_convex(qp, most)) {
+        qp->damping = mpc_max(4 * qp->damping, LEAST_DAMPING * qp->scale);
+        if (qp->damping > MOST_DAMPING * qp->scale) return 0;
+    }
+    if (qp->damping > damping) qp->damping *= 2;
+    while (stiffening < most && !is_convex(qp, stiffening)) stiffening *= 10;
+    set_base_weights(qp, 2 * stiffening);
+    return 1;
+}
+
 int mpc_qp_solve(mpc_qp *qp) {
-    const double damping = qp->damping;
     qp->iterations = 0;
+    set_base_weights(qp, 0);
     if (from_last_solution(qp)) return keep_answer(qp);
-    if (!make_convex(qp)) return 0;
-    if (qp->damping > damping) {
-        qp->damping *= 2; /* at the edge of convexity the step would have no bound */
+    if (!is_convex(qp, 0)) {
+        if (!make_convex(qp)) return 0;
         if (from_last_solution(qp)) return keep_answer(qp);
     }
     mpc_qp_restart(qp);

@@ -66,6 +66,7 @@ struct mpc_qp {
 
     /* The present point */
     double *change, *direction, *weight, *pull;
+    double *base_weight; /* the own weights, with what makes the problem convex */
     double defects_left;
     double scale; /* of the cost's curvature */
     const mpc_algebra *algebra;

@@ -6,7 +6,8 @@
  * that the quadratic program missed comes back as Levenberg-Marquardt damping of the inputs. */
 #include "mpc_shooting.h"
 
-#define SMALL_STEP 1e-4  /* the last one; the error that is left after it is far smaller */
+#define SMALL_STEP 1e-4 /* the last one; the error that is left after it is far smaller */
+#define SHORT_STEP 2e-3
 #define SMALL_ERROR 1e-6 /* left after a step, if the steps go on shrinking as they have */
 #define NOISE 1e-7       /* of the integrator, in a defect */
 #define STALLED                                                                                    \
@@ -170,6 +171,11 @@ static double line_search(mpc_shooting *s, double *plan, const prediction *ahead
     return is_defined ? 0 : NAN;
 }
 
+/* Whether a short step gains less than the integrator's error could hide. */
+static int is_within_noise(const prediction *ahead) {
+    return ahead->size < SHORT_STEP && -(ahead->lagrangian_slope + ahead->curvature) < ahead->noise;
+}
+
 /* Whether the step promises too little to go on. Ever more is asked of it as iterations pass. */
 static int has_stalled(const mpc_shooting *s, const prediction *ahead, int iterations) {
     const double rounds = iterations / PATIENCE;
@@ -196,16 +202,13 @@ mpc_outcome mpc_sqp(mpc_shooting *s, double *plan) {
                   (ahead.size * ahead.size < SMALL_ERROR * last_size && !qp->damping);
         if (!is_last || s->compares) predict_cost(s, &ahead), end.objective = ahead.objective;
         if (!is_last || (p->curvature.code && !p->plant.linear)) qp->algebra->write_costates(qp);
-        if (is_last) {
-            add_step(qp, plan, plan, 1);
-            if (p->plant.linear) end.iterations = qp->iterations;
-            return end.status = MPC_SOLVED, end;
-        }
+        if (is_last) break;
         if (end.iterations == 1) {
             memset(s->defect_weights, 0, sizeof(double) * qp->horizon * qp->states);
             memset(s->limit_weights, 0, sizeof(double) * qp->horizon * qp->limits);
         }
         predict_merit(s, &ahead);
+        if (is_within_noise(&ahead)) break;
         if (has_stalled(s, &ahead, end.iterations)) return end.status = MPC_SOLVED, end;
         largest_defect = assess(s).largest_defect;
         length = line_search(s, plan, &ahead, !is_feasible, &end.iterations);
@@ -220,4 +223,7 @@ mpc_outcome mpc_sqp(mpc_shooting *s, double *plan) {
         is_feasible = 1;
         last_size = length == 1 ? ahead.size : 0;
     }
+    add_step(qp, plan, plan, 1);
+    if (p->plant.linear) end.iterations = qp->iterations;
+    return end.status = MPC_SOLVED, end;
 }
