@@ -8,6 +8,7 @@ from .optimal.cost import InputWeights, cost_of, riccati
 from .optimal.regulator import Running, regulator
 from .predictive.tuning import Weights
 from .sampled import linear_plant, require_effect, require_stabilisable
+from .sampled.dead_time import DelayedPlant
 from .sampled.sizes import Array
 from .symbolic import dense_function
 
@@ -38,7 +39,8 @@ class LQR(Controller):
         require_effect(plant, task.actuate, task.controlled)
         observer = build_estimator(task, plant, estimator, kalman)
         cost = cost_of(task, plant.tangent, weights, input_weights)
-        actuated = (saved or task.linear).select(task.actuate, task.measure)
+        model_of = plant.tangent if isinstance(plant, DelayedPlant) else saved or task.linear
+        actuated = model_of.select(task.actuate, task.measure)
         self.gain, self.cost_to_go = riccati(actuated, cost, task.period, plant.sizes)
         self._regulator = regulator(task, plant, observer, cost, self.gain)
         self._running = Running(self._regulator)

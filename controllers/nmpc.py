@@ -1,6 +1,6 @@
 """Nonlinear model predictive control."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -17,6 +17,7 @@ from .predictive.problem import Problem
 from .predictive.schedule import Schedule
 from .predictive.tuning import Layer, Tuning, Weight
 from .sampled import SampledPlant, nonlinear_plant, require_stabilisable
+from .sampled.dead_time import across_dead_times, undelayed
 
 MAX_ITERATIONS = 10_000
 _TERMINAL = 100.0
@@ -64,8 +65,13 @@ class NMPC(PredictiveController):
         terminal = _TERMINAL if self.terminal is True else float(self.terminal)
         tuning = self.tuning(estimated, layers=self.layers, terminal=terminal)
         if prediction.dynamics is not prediction.estimated:
-            x_size = prediction.sizes(estimated.sizes.x) if prediction.sizes else None
+            x_size = prediction.sizes(undelayed(estimated).sizes.x) if prediction.sizes else None
             predicting = nonlinear_plant(task, prediction.dynamics, x_size)
+            start, embed = (
+                across_dead_times(it, estimated, predicting)
+                for it in (prediction.start, prediction.embed)
+            )
+            prediction = replace(prediction, start=start, embed=embed)
         reading = self.reading(prediction, estimator, tuning)
         problem = Problem(task, predicting, tuning, Schedule(task, self.preview), reading)
         solving = self.solver, self.max_iterations, self.real_time

@@ -23,6 +23,7 @@ from .predictive.chaos_models import ChaosModels, chaos_models, owner
 from .predictive.prediction import Reading
 from .predictive.tuning import Layer, Tuning, Weights
 from .sampled import SampledPlant, nonlinear_plant
+from .sampled.dead_time import undelayed
 from .sampled.sizes import Array, spectral_radius
 from .symbolic import Constants
 
@@ -72,7 +73,7 @@ class PCTNMPC(NMPC):
             key = nonlinear_plant, models
             central = self.task.shared(key, lambda: nonlinear_plant(self.task, models.central))
             return Prediction(
-                estimated=models.sized_means(central.sizes.x),
+                estimated=models.sized_means(undelayed(central).sizes.x),
                 dynamics=models.predicting,
                 sizes=np.copy,
             )

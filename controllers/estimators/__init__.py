@@ -5,6 +5,7 @@ from typing import Literal
 from orchestrator import InputError, Task
 
 from ..sampled import SampledPlant
+from ..sampled.dead_time import as_sensed
 from .bias import bias_estimator
 from .estimator import Estimator
 from .kalman import kalman_filter
@@ -20,6 +21,7 @@ def build_estimator(
     task: Task, plant: SampledPlant, name: EstimatorName, kalman: KalmanOptions | None = None
 ) -> Estimator:
     """Return the named estimator, or refuse a plant that it cannot follow."""
+    plant = as_sensed(plant)
     if name == "kalman":
         return kalman_filter(task, plant, kalman or KalmanOptions())
     if kalman is not None:

@@ -5,6 +5,7 @@ import numpy as np
 from casadi import DM, MX, SX, Function
 
 from ..runner import EvaluationError, Runner
+from ..sampled.dead_time import own_states
 from ..sampled.sizes import Array
 from ..symbolic import all_finite, dense_function
 from .chaos_models import ChaosModels
@@ -21,7 +22,7 @@ class ChaosLog:
     def __init__(self, problem: Problem, models: ChaosModels, *, restarts: bool) -> None:
         self._columns = [f"{name}.{kind}" for name in models.variables for kind in ("mean", "std")]
         self._doubts = [each.description for each in models.checks.outputs]
-        self._restarts = restarts
+        self._restarts, self._plant = restarts, problem.plant
         self._disturbances = problem.data.present_layout.span("disturbances")
         self._forecast = np.full(problem.nx, np.nan)
         self._statistics = Runner(_statistics(problem, models))
@@ -44,7 +45,9 @@ class ChaosLog:
     def _broken(self, time: float, inputs: Array, states: Array, disturbances: Array) -> list[str]:
         if self._checks is None or np.isnan(states[0]).any():
             return []
-        (held,) = self._checks(time, inputs.ravel(), states.ravel(), disturbances)
+        (held,) = self._checks(
+            time, inputs.ravel(), own_states(self._plant, states).ravel(), disturbances
+        )
         return [doubt for doubt, holds in zip(self._doubts, held, strict=True) if not holds]
 
 
@@ -67,7 +70,10 @@ def _checks(problem: Problem, models: ChaosModels) -> Function:
     """Return (time, inputs, states, disturbances) -> whether each assertion holds all along."""
     horizon, task = problem.tuning.horizon, problem.task
     time, disturbances = MX.sym("time"), MX.sym("disturbances", len(task.disturbances))
-    inputs, states = MX.sym("u", problem.nu, horizon), MX.sym("x", problem.nx, horizon)
+    inputs, states = (
+        MX.sym("u", problem.nu, horizon),
+        MX.sym("x", len(models.checks.states), horizon),
+    )
     times = time + DM(task.period * np.arange(1, horizon + 1)).T
     given = ca.vertcat(inputs, ca.repmat(disturbances, 1, horizon))
     held = models.checks.observe.map(horizon)(times, states, given)

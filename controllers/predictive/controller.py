@@ -14,6 +14,7 @@ from orchestrator.compilers import toolchain
 from ..estimators import Estimator, EstimatorName, KalmanOptions
 from ..native import NativeSampler, Program, native_law, program_of
 from ..sampled import SampledPlant
+from ..sampled.dead_time import blind_samples
 from ..sampled.sizes import Array
 from .horizon import DEFAULT_HORIZONS, first_long_enough
 from .interpreted import InterpretedSampler
@@ -99,6 +100,8 @@ class PredictiveController(Controller):
                 f'"{min(missing)}" has no sensor, so it must be estimated.',
                 fix="Give the controller `task.extended`.",
             )
+        if self.task.delays and not self.task.is_extended:
+            raise InputError("the loop has dead time.", fix="Give the controller `task.extended`.")
         self._design = design = self.design()
         self._sampler = design.sampler()
         self._columns = ("status", "iterations", *design.estimator.columns)
@@ -127,9 +130,16 @@ class PredictiveController(Controller):
             moves = self.moves or horizon
             return tune(self.task, plant, horizon=horizon, moves=moves, **tables | more)
 
+        blind = blind_samples(self.task, plant)
+        if self.horizon and self.horizon <= blind:
+            raise InputError(
+                f"a move takes {blind} samples to show, so a plan of {self.horizon} sees nothing.",
+                place="horizon",
+                fix=f"Raise it well above {blind}, or leave it out.",
+            )
         if self.horizon:
             return over(self.horizon)
-        tunings = (over(max(horizon, self.moves or 0)) for horizon in DEFAULT_HORIZONS)
+        tunings = (over(max(blind + horizon, self.moves or 0)) for horizon in DEFAULT_HORIZONS)
         return first_long_enough(self.task, plant, tunings)
 
     def step(self, sample: Sample) -> Array:

@@ -7,6 +7,7 @@ from orchestrator import InputError, Task
 from orchestrator.analysis import LinearModel, linearise
 
 from ..symbolic import dense_function
+from .dead_time import with_dead_times
 from .plant import SampledPlant, require_few_states
 from .relaxed import relaxed_dynamics
 from .sizes import Array, typical_sizes
@@ -35,10 +36,11 @@ def _linearised(task: Task) -> SampledPlant:
 
 def _sampled(task: Task, model: LinearModel, x_start: Array) -> SampledPlant:
     require_few_states(len(model.states))
-    model = model.discretise(task.period)
+    given, model = model, model.discretise(task.period)
     y_start = model.y0 + model.c @ (x_start - model.x0)
     sizes = typical_sizes(task, model, np.abs(x_start), model.u0, y_start)
-    return SampledPlant(_observe(model), model, x_start, model.u0, sizes)
+    plant = SampledPlant(_observe(model), model, x_start, model.u0, sizes)
+    return with_dead_times(task, plant, given)
 
 
 def _observe(model: LinearModel) -> Function:

@@ -14,6 +14,7 @@ from orchestrator.model import Dynamics, Variable
 
 from ..runner import EvaluationError, Runner
 from ..symbolic import portable
+from .dead_time import with_dead_times
 from .flow import Flow
 from .plant import SampledPlant, require_few_states
 from .relaxed import relaxed_dynamics
@@ -39,16 +40,18 @@ def nonlinear_plant(task: Task, dynamics: Dynamics, x_size: Array | None = None)
     # A period later, fast modes have settled and no tank is empty.
     if (later := _reached(advance, *point)) is not None:
         point = time + task.period, later, point[2]
-    tangent = tangent_at(rough, *point).discretise(task.period)
+    continuous = tangent_at(rough, *point)
+    tangent = continuous.discretise(task.period)
     y_start = rough.observe(time, dynamics.x_start, dynamics.u_start).full().ravel()
     sizes = typical_sizes(task, tangent, x_known, dynamics.u_start, y_start)
     sizes = replace(sizes, x=_stirred(advance, point, sizes) if x_size is None else x_size)
 
     smooth = _smoothed(dynamics, point, np.concatenate([sizes.x, sizes.u]))
     starts = dynamics.x_start, dynamics.u_start
-    return SampledPlant(
+    plant = SampledPlant(
         smooth.observe, tangent, *starts, sizes, smooth.derivatives, time=point[0].item()
     )
+    return with_dead_times(task, plant, continuous)
 
 
 def tangent_at(dynamics: Dynamics, time: Array | float, x: Array, u: Array) -> LinearModel:

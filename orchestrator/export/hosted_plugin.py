@@ -69,7 +69,7 @@ def payload(document: Document, name: str, task: Task) -> bytes:
     named = travel.named_files(bare, [name])
     packed, files = travel.pack(bare, named, travel.with_neighbours(named.values(), bare.folder))
     linear = {it.is_extended: _keep(partial(getattr, it, "linear")) for it in (task, task.extended)}
-    nominal = KeptNominal(_keep(lambda: task.model), linear)
+    nominal = KeptNominal(_keep(task._plant.model), linear)
     kept = replace(task, folder=Path(), _plant=nominal, _shared={})
     return f"{__version__}\n".encode() + cloudpickle.dumps(HostedPlugin(name, kept, packed, files))
 
