@@ -92,6 +92,38 @@ static void recover(mpc_planner *planner, double *memory, mpc_outcome *end) {
     }
 }
 
+/* A plan that is only ever shifted stays in one local minimum, though its end sees new ground in
+ * each sample. So try another end: the inputs held high or low, in a pattern that changes each
+ * round. */
+static void try_other_end(mpc_planner *planner, double *memory, unsigned round, mpc_outcome *end) {
+    mpc_shooting *s = &planner->shooting;
+    const mpc_qp *qp = &s->qp;
+    const int nu = qp->inputs, first = qp->moves / 2;
+    for (int k = first; k < qp->horizon; k++) {
+        double *point = memory + k * qp->stride;
+        for (int i = 0; i < nu; i++) {
+            const int line = (k < qp->moves ? k : qp->moves - 1) * nu + i;
+            const double low = s->lower[line], high = s->upper[line];
+            const double side = (round + (round >> 1) * i) & 1 ? 0.5 : -0.5;
+            point[i] = high - low < 100 ? (low + high + side * (high - low)) / 2 : point[i] + side;
+        }
+        if (!mpc_advance(&s->integrator, point, s->data + k * s->problem->data,
+                         point + qp->stride + nu, NULL))
+            break;
+    }
+    try_for_better(planner, memory, end);
+    copy(planner, memory, planner->best);
+}
+
+static void explore(mpc_planner *planner, double *memory, unsigned round, mpc_outcome *end) {
+    copy(planner, planner->best, memory);
+    if (round % 3) {
+        try_other_end(planner, memory, round - round / 3, end);
+    } else {
+        start_afresh(planner, memory, MIDDLE_INPUTS, end);
+    }
+}
+
 /* Whether an input moves nothing in the first stage, by the last linearisation. */
 static int is_dead(const mpc_shooting *s, int input) {
     const mpc_qp *qp = &s->qp;
@@ -169,8 +201,7 @@ mpc_outcome mpc_plan(mpc_planner *planner, double *memory, const double *state) 
         if (is_dead(s, i) && fabs(end.objective) > 1e-12) leave_dead_band(planner, memory, i, &end);
     }
     if (p->restart_interval && fmod(*samples, p->restart_interval) == 0) {
-        copy(planner, planner->best, memory);
-        start_afresh(planner, memory, MIDDLE_INPUTS, &end);
+        explore(planner, memory, (unsigned)fmod(*samples / p->restart_interval, 3e6), &end);
     }
     s->compares = 1;
     for (int i = 0; i < qp->inputs && end.status == MPC_SOLVED; i++) {
