@@ -16,10 +16,11 @@ from ..native import NativeSampler, Program, native_law, program_of
 from ..sampled import SampledPlant
 from ..sampled.dead_time import blind_samples
 from ..sampled.sizes import Array
-from .horizon import DEFAULT_HORIZONS, first_long_enough
+from .horizon import DEFAULT_HORIZONS, first_long_enough, is_plain
 from .interpreted import InterpretedSampler
 from .problem import Problem
 from .status import REASONS, Status
+from .tail import with_damping, with_tail
 from .tuning import Tuning, Weight, Weights, tune
 
 MAX_HORIZON = 5000
@@ -140,7 +141,11 @@ class PredictiveController(Controller):
         if self.horizon:
             return over(self.horizon)
         tunings = (over(max(blind + horizon, self.moves or 0)) for horizon in DEFAULT_HORIZONS)
-        return first_long_enough(self.task, plant, tunings)
+        tuning = first_long_enough(self.task, plant, tunings)
+        if self.move_weights or not is_plain(tuning):
+            return tuning
+        damped = with_damping(self.task, plant, tuning)
+        return tuning if damped is tuning else with_tail(self.task, plant, damped)
 
     def step(self, sample: Sample) -> Array:
         move = self._sampler(sample)

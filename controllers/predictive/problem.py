@@ -144,6 +144,9 @@ class Problem:
         error = end.tracked[[task.measure.index(name) for name in task.controlled], 0]
         error = error - given["setpoints"]
         residuals = [root(tuning.tracking) * error, root(1.0) * end.residuals]
+        change = self.data.in_estimated_states(x_next - x)
+        if tuning.calm is not None:
+            residuals.append(root(tuning.calm) * change)
         if tuning.input is not None:
             residuals.append(root(tuning.input) * (u - number(task.u_start)))
 
@@ -155,7 +158,6 @@ class Problem:
         terms = last = Terms(limits, self._spent(task.cost, end, u, 0.0), ca.vertcat(*residuals))
 
         if tuning.terminal or tuning.tail is not None or task.final_cost is not None:
-            change = self.data.in_estimated_states(x_next - x)
             if tuning.terminal:
                 residuals.append(root(tuning.terminal * tuning.tracking) * error)
                 residuals.append(root(tuning.terminal * tuning.rest**2) * change)

@@ -80,6 +80,8 @@ class Tuning:
     """For each state, the factor on its last change that enters the terminal cost."""
     typical_cost: float
     """The cost of a sample in which every input has been off by its typical size."""
+    calm: Array | None = None
+    """The weight of each state's change in a sample."""
     tail: Array | None = None
     """L, where |L (the state's last change, the last errors)|^2 is the cost beyond the horizon."""
 
