@@ -12,6 +12,8 @@ from pathlib import Path
 
 from orchestrator.errors import InputError, RunError, suggest
 
+MAX_DIRECTORY_BYTES = 32 << 20
+
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -64,16 +66,36 @@ def read_text(path: Path, max_bytes: int) -> str:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}.", place=str(path)) from error
-    for encoding in _encodings(raw):
+    for encoding in encodings_of(raw):
         try:
             text = raw.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
             return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(
-        "this is not text in an encoding that zoh knows.", place=str(path), fix="Save it as UTF-8."
-    )
+    raise not_text(str(path))
+
+
+def not_text(place: str = "") -> InputError:
+    """Return the refusal of a file that none of its encodings fits."""
+    cause = "this is not text in an encoding that zoh knows."
+    return InputError(cause, place=place, fix="Save it as UTF-8.")
+
+
+def require_few_members(archive: Path) -> None:
+    """Refuse a zip archive with a vast list of members, before `zipfile` reads it all."""
+    with archive.open("rb") as file:
+        file.seek(max(0, archive.stat().st_size - 70_000))
+        tail = file.read()
+    # The list's size stands in the last record, or in that of ZIP64 if there is one.
+    mark, offset, length = (b"PK\6\6", 40, 8) if b"PK\6\7" in tail[-200:] else (b"PK\5\6", 12, 4)
+    if (at := tail.rfind(mark)) >= 0:
+        size = int.from_bytes(tail[at + offset : at + offset + length], "little")
+        if size > MAX_DIRECTORY_BYTES:
+            raise InputError(
+                f"its list of files has {size:,} bytes, and the limit is {MAX_DIRECTORY_BYTES:,}.",
+                fix="Check that it is the right file, or make it with fewer files.",
+            )
 
 
 def checksum(path: Path) -> str:
@@ -82,7 +104,8 @@ def checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _encodings(raw: bytes) -> list[str]:
+def encodings_of(raw: bytes) -> list[str]:
+    """Return the encodings to try, in turn, for a file that starts with these bytes."""
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return [encoding]

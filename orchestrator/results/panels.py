@@ -30,7 +30,7 @@ class Panel:
     floor: str = ""
     ceiling: str = ""
     """The limits that vary."""
-    parts: tuple[str, ...] = ()
+    parts: Sequence[str] = ()
     """The columns that it shows in place of its own: the Sobol indices of one output."""
 
 

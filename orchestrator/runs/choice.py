@@ -126,8 +126,8 @@ def picks_by_loop(spec: StudySpec, wanted: Wanted) -> dict[str, Pick]:
     for named, pick in pairs:
         if not (isinstance(pick, str | type) or is_controller_like(pick)):
             raise InputError(
-                f"{pick!r} is no controller.",
-                fix="Give a name, a Controller or its class, a function of the sample, or a "
+                f"{pick!r} is neither a controller's name nor a class.",
+                fix="Give one of those, a Controller instance, a function of the sample, or a "
                 "python-control system.",
             )
         loop = loop_of(spec, pick) if isinstance(pick, str) else only_loop(spec, named)

@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from orchestrator.bundled import EXAMPLES, example_names
 from orchestrator.errors import InputError, located, suggest
 from orchestrator.files import reachable, read_text
+from orchestrator.key_sizes import require_few_parts, require_short_keys
 from orchestrator.study.keys import assign, join_names, plain
 from orchestrator.study.problems import refusal
 from orchestrator.study.references import check_references
@@ -79,6 +80,7 @@ def _checked(given: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[Any, 
     data = plain(given)
     join_names(data)
     for key, value in values.items():
+        require_few_parts(key.count(".") + 1, key)
         assign(data, key, plain(value, key))
         join_names(data)
     try:
@@ -124,6 +126,7 @@ def _find(given: Path) -> tuple[Path, str]:
 
 
 def _parse(text: str) -> dict[str, Any]:
+    require_short_keys(text)
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -1,13 +1,13 @@
 """Finding the table among the rows: its delimiter, header, units and data."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
 from orchestrator.errors import InputError
-from orchestrator.study.tables.cells import Row, limited, require_few_cells, text_rows
+from orchestrator.study.tables.cells import Row, text_rows
 from orchestrator.study.tables.notation import is_number
 from orchestrator.study.tables.stamps import is_clock, is_date
 from orchestrator.study.tables.table import matches
@@ -26,18 +26,17 @@ class Layout:
     notes: Sequence[Row]
     """The rows between the header and the data: units and descriptions."""
     data: Sequence[Row]
+    """Its first rows."""
     time: int | None
     """The position of the time column, if one is recognised."""
 
 
-def split_text(text: str, time: str | None) -> tuple[list[Row], str]:
-    """Return the rows and the delimiter: the one that makes the most cells into values."""
-    text = text.rstrip("\x1a")  # the end-of-file mark of old DOS programs
+def find_delimiter(text: str, time: str | None) -> tuple[str, bool]:
+    """Return the delimiter that makes the most cells into values, and whether line 1 names it."""
     if hint := re.match(r'"?sep=([^\n"])"?\n', text):  # as Excel reads it
         delimiters, text = hint[1], text[hint.end() - 1 :]
     else:
         delimiters = _DELIMITERS
-    require_few_cells(max(map(text.count, "\n\t;|,")))
     head = "".join(line[0] for line in islice(re.finditer(r".*\n?", text), 2 * MAX_ROWS_ABOVE_DATA))
     if any(map(_is_too_wide, head.split("\n"))):
         cause = f"the table has more than {MAX_COLUMNS:,} columns, the limit."
@@ -53,13 +52,12 @@ def split_text(text: str, time: str | None) -> tuple[list[Row], str]:
         # Blanks also split names and timestamps, so they count only where all else fails.
         return True, delimiter != " ", sum(map(_is_value, cells)) / len(cells)
 
-    delimiter = max(delimiters, key=merit)
-    return limited(text_rows(text, delimiter)), delimiter
+    return max(delimiters, key=merit), hint is not None
 
 
-def find_layout(rows: Sequence[Row], time: str | None) -> Layout | None:
+def find_layout(every_row: Iterable[Row], time: str | None) -> Layout | None:
     """Return the first header that has data below it. One that names the time is preferred."""
-    fallback = None
+    fallback, rows = None, list(islice(every_row, MAX_ROWS_ABOVE_DATA + 20))
     for start in range(1, min(len(rows), MAX_ROWS_ABOVE_DATA + 1)):
         if not _is_data(rows[start]):
             continue
@@ -67,8 +65,8 @@ def find_layout(rows: Sequence[Row], time: str | None) -> Layout | None:
         if best is None:
             continue
         (rank, _), index, column = best
-        data = [row for row in rows[start:] if not _is_comment(row)]
-        notes = [row for row in rows[index + 1 : start] if not _is_comment(row)]
+        data = [row for row in rows[start:] if not is_comment(row)]
+        notes = [row for row in rows[index + 1 : start] if not is_comment(row)]
         layout = Layout(_headers(rows[index]), notes, data, column if rank else None)
         only_words = not any(map(_is_value, layout.headers))
         if rank and (only_words or _is_value(cell_of(data[0], column))):
@@ -136,7 +134,8 @@ def _is_value(cell: str) -> bool:
     return is_number(cell) or is_date(cell) or is_clock(cell)
 
 
-def _is_comment(row: Row) -> bool:
+def is_comment(row: Row) -> bool:
+    """Say whether a row is a remark, which may stand anywhere."""
     return row.cells[0].startswith("# ")
 
 
@@ -145,4 +144,4 @@ def _is_data(row: Row) -> bool:
     values = set(filter(_is_value, row.cells))
     if values == {"1"} and is_units_row(row) and row.cells[0] != "1":
         return False
-    return bool(values) and not _is_comment(row)
+    return bool(values) and not is_comment(row)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from orchestrator.study.tables.cells import Column, Row
 from orchestrator.study.tables.table import Vector
 
 _SPACES = "'\u2019\u00a0\u202f\u2009 "  # what else may group thousands
+_EARLY_ROWS = 1000
 _OTHER = {".": ",", ",": "."}
 _TRUTHS = {"true": "1", "false": "0"}
 _PLAIN = {
@@ -47,18 +49,28 @@ class Notation:
 
     def read(self, column: Column) -> Vector:
         """Return a column's numbers."""
+        if (
+            column.quick
+            and (values := column.quick(self.decimal or self._early_mark(column))) is not None
+        ):
+            return values
         mark = self.decimal or self._mark(column)
-        if mark == "." and all(map(_AS_IN_PYTHON.fullmatch, column.cells)):
-            texts = column.cells
-        else:
-            texts = [self._for_python(column, index, mark) for index in range(len(column.cells))]
-        values = np.array(texts, dtype=float)
+        texts = (self._for_python(column, at, cell, mark) for at, cell in enumerate(column.cells))
+        values = np.fromiter(map(float, texts), float)
         for index in map(int, np.flatnonzero(np.isinf(values))):
             raise column.refusal(index, f"{column.quoted(index)} is too large.", "Correct it.")
         return values
 
-    def _for_python(self, column: Column, index: int, mark: str) -> str:
-        cell = column.cells[index]
+    def _early_mark(self, column: Column) -> str:
+        """Return the decimal mark if the first rows leave no doubt of it; else ""."""
+        if shown := next(filter(None, map(_shown_mark, islice(column.cells, _EARLY_ROWS))), ""):
+            return shown
+        marks = {_shown_mark(cell) for row in islice(self.rows, 100) for cell in row.cells} - {""}
+        return marks.pop() if len(marks) == 1 else "" if marks or self.delimiter == ";" else "."
+
+    def _for_python(self, column: Column, index: int, cell: str, mark: str) -> str:
+        if mark == "." and _AS_IN_PYTHON.fullmatch(cell):
+            return cell
         # Between commas, "100 200" is how FMPy writes an array.
         if _fits(cell, mark) and not (self.delimiter == "," and " " in cell):
             return cell.translate(_FOR_PYTHON[mark])
@@ -69,11 +81,10 @@ class Notation:
     def _mark(self, column: Column) -> str:
         """Return the decimal mark that the column shows, or else the rest of the table."""
         shown = next(filter(None, map(_shown_mark, column.cells)), "")
-        doubtful = {
-            cell[-4]: index
-            for index, cell in reversed(list(enumerate(column.cells)))
-            if cell[-4:-3] != shown and _DOUBTFUL.fullmatch(cell)
-        }
+        doubtful: dict[str, int] = {}
+        for index, cell in enumerate(column.cells):
+            if cell[-4:-3] != shown and _DOUBTFUL.fullmatch(cell):
+                doubtful.setdefault(cell[-4], index)
         mark = shown or (self._mark_elsewhere if doubtful else ".")
         for separator, index in doubtful.items():
             if separator != mark and not _groups_thousands(column.cells, mark):

@@ -1,6 +1,7 @@
 """Dates and clock times, as seconds from the first."""
 
 import re
+from array import array
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import lru_cache
@@ -69,7 +70,7 @@ def read_dates(column: Column, date_order: str | None) -> Vector:
 
 def read_clocks(column: Column, pattern: str) -> Vector:
     """Return the seconds of times with no date. `pattern` is the header's, such as "mm:ss"."""
-    spans = []
+    seconds, start = array("d"), None
     for index, cell in enumerate(column.cells):
         clock = _CLOCK.fullmatch(cell)
         if clock is None:
@@ -83,13 +84,15 @@ def read_clocks(column: Column, pattern: str) -> Vector:
                 "and seconds.",
                 'Say which in the header: "time [hh:mm]" or "time [mm:ss]".',
             )
-        spans.append(_span(clock, in_minutes))
-    return np.array([(span - spans[0]).total_seconds() for span in spans])
+        span = _span(clock, in_minutes)
+        start = span if start is None else start
+        seconds.append((span - start).total_seconds())
+    return np.array(seconds)
 
 
-def _elapsed(column: Column, order: str) -> tuple[list[float], InputError | None]:
+def _elapsed(column: Column, order: str) -> tuple["array[float]", InputError | None]:
     """Return the seconds, up to the first cell that does not fit, and that cell's error."""
-    seconds: list[float] = []
+    seconds = array("d")
     first = _moment(column.cells[0], order)
     for index, cell in enumerate(column.cells):
         moment = _moment(cell, order)

@@ -63,19 +63,33 @@ def bare_unit(text: str) -> str:
 
 
 def read_times(
-    column: Column, notes: Sequence[str], notation: Notation, date_order: str | None
+    column: Column,
+    notes: Sequence[str],
+    notation: Notation,
+    date_order: str | None,
+    known: Vector | None = None,
 ) -> Vector:
-    """Return the times in seconds. `notes` are the cells between the header and the data."""
-    if "" in column.cells:
+    """Return the times in seconds, unless they are `known`, and check their order.
+
+    `notes` are the cells between the header and the data.
+    """
+    first = column.cells[0]
+    if (
+        known is None
+        and (not column.quick or is_date(first) or is_clock(first))
+        and "" in column.cells
+    ):
         cause = "the cell is empty: the row has no time."
         raise column.refusal(column.cells.index(""), cause, "Fill it in, or delete the row.")
-    if is_date(column.cells[0]):
+    if known is not None:
+        times = known
+    elif is_date(first):
         times = read_dates(column, date_order)
-    elif is_clock(column.cells[0]):
+    elif is_clock(first):
         times = read_clocks(column, " ".join((column.name, *notes)))
     else:
         times = _in_seconds(notation.read(column), column, notes)
-    for index in map(int, np.flatnonzero(np.diff(times) < 0)):
+    for index in map(int, np.flatnonzero(times[1:] < times[:-1])):
         raise column.refusal(
             index + 1,
             f"time runs backwards, from {column.quoted(index)} to {column.quoted(index + 1)}.",
@@ -107,9 +121,9 @@ def _in_seconds(numbers: Vector, column: Column, notes: Sequence[str]) -> Vector
         numbers = numbers - numbers[0]
     seconds = seconds or Fraction(1)
     if seconds.numerator == 1:
-        return numbers / seconds.denominator
+        return numbers if seconds == 1 else numbers / seconds.denominator
     # Or 0.07 h would be 252.00000000000003 s, and its step would come a sample late.
-    return np.array([float(f"{value:.15g}") for value in numbers * seconds.numerator])
+    return np.fromiter((float(f"{it:.15g}") for it in numbers * seconds.numerator), float)
 
 
 def _are_spreadsheet_days(numbers: Vector) -> bool:

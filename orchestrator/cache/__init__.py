@@ -1,4 +1,7 @@
-"""The build cache: folders keyed by content, private to their user and safe between processes."""
+"""The build cache: folders keyed by content, private to their user and safe between processes.
+
+When it passes its limit, the entries that have gone unused for longest are removed.
+"""
 
 import hashlib
 import json
@@ -8,13 +11,17 @@ import stat
 import sys
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from orchestrator.cache import leases, pruning
+from orchestrator.cache.pruning import MANIFEST
 from orchestrator.errors import InputError, RunError
 
-_MANIFEST = ".manifest"
 _FIX = "Set ZOH_CACHE to a folder of your own with free space."
+_unpruned: dict[Path, int] = {}
+"""The bytes that this process has added since it last pruned."""
 
 
 @dataclass(frozen=True)
@@ -48,11 +55,15 @@ def entry(kind: str, name: str, build: Callable[[Path], object]) -> Entry:
     """Return the entry `kind/name`. If it is missing or damaged, `build` fills an empty folder.
 
     That folder is renamed afterwards, so its path must not be written into its files. One process
-    builds while the others wait, and whatever `build` raises leaves nothing behind.
+    builds while the others wait, and whatever `build` raises leaves nothing behind. The entry is
+    not pruned while this process lives.
     """
     try:
         path = _private_folder(kind) / name
+        leases.take(folder(), f"{kind}/{name}")
         if _whole(path):
+            with suppress(OSError):
+                os.utime(path / MANIFEST)
             return Entry(path, cached=True)
         from filelock import FileLock  # slow to import, and a warm run needs no lock
 
@@ -60,6 +71,7 @@ def entry(kind: str, name: str, build: Callable[[Path], object]) -> Entry:
             if _whole(path):
                 return Entry(path, cached=True)
             _fill(path, build)
+        _prune_now_and_then(path)
     except OSError as error:
         raise RunError(
             f"the build cache cannot be written: {error.strerror or error}.",
@@ -67,6 +79,20 @@ def entry(kind: str, name: str, build: Callable[[Path], object]) -> Entry:
             fix=_FIX,
         ) from error
     return Entry(path, cached=False)
+
+
+def size() -> int:
+    """Return the bytes that the cache holds."""
+    return pruning.size(folder())
+
+
+def _prune_now_and_then(built: Path) -> None:
+    """Look at the whole cache after this process's first build, and each twentieth of the limit."""
+    root, most = folder(), pruning.limit()
+    _unpruned[root] = _unpruned.get(root, most) + pruning.size_of(built)
+    if _unpruned[root] >= most / 20:
+        _unpruned[root] = 0
+        pruning.prune(root, max(most, 1))
 
 
 def _private_folder(kind: str) -> Path:
@@ -93,7 +119,7 @@ def _fill(path: Path, build: Callable[[Path], object]) -> None:
         _remove(draft)
         draft.mkdir(mode=0o700)
         build(draft)
-        (draft / _MANIFEST).write_text(json.dumps(_checksums(draft)), encoding="utf-8")
+        (draft / MANIFEST).write_text(json.dumps(_checksums(draft)), encoding="utf-8")
         _remove(path)
         draft.rename(path)
     finally:
@@ -109,7 +135,7 @@ def _remove(path: Path) -> None:
 
 def _whole(path: Path) -> bool:
     try:
-        listed = json.loads((path / _MANIFEST).read_bytes())
+        listed = json.loads((path / MANIFEST).read_bytes())
         return all(_checksum(path / name) == checksum for name, checksum in listed.items())
     except (OSError, ValueError, AttributeError):
         return False
