@@ -12,6 +12,7 @@ NAMES = (
     "loop",
     "commands",
     "horizon",
+    "deployment",
     "growth",
     "compiler_growth",
     "chaos_cost",

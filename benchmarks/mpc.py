@@ -1,25 +1,26 @@
 """`mpc` beside a parametrised cvxpy problem solved by OSQP."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
+from benchmarks.closed_loops import timed
 from benchmarks.figures import Figure, require_agreement, show
-from benchmarks.predictive_cases import PUMP_WEIGHT, PUMPS, quadruple_tank, timed, tuned
+from benchmarks.predictive_cases import Case, quadruple_tank
+from controllers.mpc import MPC
 from orchestrator import Controller, Sample, Task
-
-HORIZON = 20
 
 
 class Cvxpy(Controller):
     """The problem in the deviations of the levels, compiled once and warm-started."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, case: Case) -> None:
         import cvxpy as cp
 
         self._model = model = task.linear.discretise(task.period)
         a, b = model.c @ model.a @ np.linalg.inv(model.c), model.c @ model.b
-        levels, self._flows = cp.Variable((4, HORIZON + 1)), cp.Variable((2, HORIZON + 1))
+        levels, self._flows = cp.Variable((4, case.horizon + 1)), cp.Variable((2, case.horizon + 1))
         self._given = level, flow, setpoint = cp.Parameter(4), cp.Parameter(2), cp.Parameter((2, 1))
         moves = cp.diff(self._flows, axis=1)
         constraints = [
@@ -31,8 +32,8 @@ class Cvxpy(Controller):
             moves >= -task.max_move[:, None],
             moves <= task.max_move[:, None],
         ]
-        errors = levels[:2, 1:] - setpoint @ np.ones((1, HORIZON))
-        cost = cp.sum_squares(errors) + PUMP_WEIGHT * cp.sum_squares(moves)
+        errors = levels[:2, 1:] - setpoint @ np.ones((1, case.horizon))
+        cost = cp.sum_squares(errors) + case.move_weights["p.F1"] * cp.sum_squares(moves)
         self._problem = cp.Problem(cp.Minimize(cost), constraints)
         self.step(Sample(0.0, model.y0, model.y0, model.u0))
 
@@ -46,14 +47,16 @@ class Cvxpy(Controller):
 
 def measure() -> Iterator[Figure]:
     """Time both on the quadruple tank, with limits on the pumps and on their moves."""
-    study = quadruple_tank({"zoh": tuned("mpc", PUMPS), "peer": {"type": Cvxpy}}, max_move=20)
-    ours, theirs = timed(study, "zoh", "peer", rounds=5)
-    flows = [each.result.frame[list(PUMPS)].to_numpy() for each in (ours, theirs)]
-    difference = np.abs(flows[0] - flows[1]).max() / 350
-    require_agreement("The moves, as shares of their range,", difference, 1e-3)
-    remarks = f"moves differ by {difference:.1g} of their range; zoh: {ours}; cvxpy: {theirs}"
-    job = "`mpc` with limits, horizon 20, quadruple tank, a sample"
-    yield Figure(job, "cvxpy with OSQP", ours.mean, theirs.mean, "ms", 1 / 30, remarks)
+    case = quadruple_tank(max_move=20)
+    ours, theirs = (
+        timed(case.study, case.ours(MPC)),
+        timed(case.study, partial(Cvxpy, case=case), 3),
+    )
+    flows = [each.result.frame[list(case.move_weights)].to_numpy() for each in (ours, theirs)]
+    require_agreement(
+        "The moves, as shares of their range,", np.abs(np.subtract(*flows)).max() / 350, 1e-3
+    )
+    yield case.figure("`mpc` with limits", "cvxpy with OSQP", ours, theirs, 200)
 
 
 if __name__ == "__main__":
