@@ -63,16 +63,25 @@ def _unpack(path: Path, folder: Path) -> Package:
 
 
 def _study(package: Package, homes: _Homes, warnings: list[str]) -> dict[str, Any]:
-    structure = Structure(package)
+    structure = Structure(package, warnings.append)
     if not structure.components:
         raise InputError("its system has no FMU.")
     own = annotation_of(structure.root)
     translation = Translation(structure, warnings.append)
     if own is not None:
-        translation.names = {name: name for name in structure.components}
+        renamed = own["names"] if isinstance(own.get("names"), dict) else {}
+        translation.names = {name: str(renamed.get(name, name)) for name in structure.components}
+    simulation, glue = (
+        translation.simulation(),
+        structure.components.get(str((own or {}).get("glue"))),
+    )
+
+    def source_of(file: Path) -> str:
+        return "" if glue and file == glue.file else homes.of(file, ".fmu")
+
     study: dict[str, Any] = {
-        "simulation": translation.simulation(),
-        "plants": translation.plants(lambda file: homes.of(file, ".fmu")),
+        "simulation": simulation,
+        "plants": translation.plants(source_of, simulation["step"]),
         "inputs": {},
         "connections": translation.connections(),
     }
@@ -86,6 +95,8 @@ def _study(package: Package, homes: _Homes, warnings: list[str]) -> dict[str, An
                 fix="Remove the annotation; each controller then comes in as a plant.",
             ) from error
     _move_constant_inputs(study, structure, translation)
+    if others := sorted(it for it in package.members if it.endswith(".ssd") and it != STRUCTURE):
+        warnings.append(f"only {STRUCTURE} is imported, and not the variants {', '.join(others)}.")
     return study
 
 

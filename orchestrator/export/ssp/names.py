@@ -6,12 +6,16 @@ NAMESPACES = {
     "ssc": f"{_BASE}SystemStructureCommon",
     "ssd": f"{_BASE}SystemStructureDescription",
     "ssv": f"{_BASE}SystemStructureParameterValues",
+    "osp": "http://opensimulationplatform.com/SSP/OSPAnnotations",
     "zoh": "urn:zoh:ssp",
 }
 STRUCTURE = "SystemStructure.ssd"
 FMU_TYPE = "application/x-fmu-sharedlibrary"
 IMPLEMENTATIONS = {"co-simulation": "CoSimulation", "model-exchange": "ModelExchange"}
 
+LIBCOSIM = "com.opensimulationplatform"
+"""The annotation from which libcosim takes its steps."""
 ANNOTATION = "zoh.study"
 """Holds, as JSON, what SSP has no word for: signals, loops, noise and the seed."""
-ANNOTATION_FORMAT = 1
+ANNOTATION_FORMAT = 2
+"""Format 2 adds `names`, `glue`, `sums` and `tables` to format 1."""

@@ -42,15 +42,17 @@ class Transform:
     factor: float = 1.0
     offset: float = 0.0
     converts_units: bool = True
+    table: tuple[tuple[str, str], ...] | None = None
+    """In place of these, for Booleans, integers and enumerations: each value and its image."""
 
     @classmethod
     def of(cls, element: Element) -> "Transform":
         """Return that of a connection or of a mapping's entry."""
         for child in element:
             if tag(child).endswith("MappingTransformation"):
-                raise InputError(
-                    f"a {tag(child)} is not supported.", fix="Map the values inside an FMU."
-                )
+                entries = child.findall("{*}MapEntry")
+                pairs = ((required(it, "source"), required(it, "target")) for it in entries)
+                return cls(table=tuple(pairs))
         linear = element.find("{*}LinearTransformation")
         converts = not truth(element.get("suppressUnitConversion", "false"))
         if linear is None:

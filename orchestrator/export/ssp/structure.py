@@ -1,14 +1,14 @@
 """A package's systems, nested to any depth, as flat tables of components, wires and values."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from orchestrator.errors import InputError, located
-from orchestrator.export.ssp.bindings import Binding, bindings_of, units_of
-from orchestrator.export.ssp.names import FMU_TYPE, STRUCTURE
-from orchestrator.export.ssp.package import Package, Transform, required, tag
+from orchestrator.export.ssp.bindings import Binding, NamedUnit, bindings_of, units_of
+from orchestrator.export.ssp.names import FMU_TYPE, IMPLEMENTATIONS, STRUCTURE
+from orchestrator.export.ssp.package import Package, Transform, number, required, tag
 from orchestrator.fmi import Port, describe_fmu
 from orchestrator.fmi.description import Description
 
@@ -25,13 +25,15 @@ class Component:
     file: Path
     description: Description
     implementation: str
+    step: float | None
+    """The step that libcosim's annotation asks for."""
 
 
 class Structure:
     """Everything in a package's SystemStructure.ssd, under hierarchical names."""
 
-    def __init__(self, package: Package) -> None:
-        self._package = package
+    def __init__(self, package: Package, warn: Callable[[str], None]) -> None:
+        self._package, self._warn = package, warn
         self.root = package.xml(STRUCTURE)
         self.units = units_of(self.root)
         self.components: dict[str, Component] = {}
@@ -45,6 +47,7 @@ class Structure:
             raise InputError("it describes no system.", place=STRUCTURE)
         with located(STRUCTURE):
             self._add_system(system, "", 0)
+            _refuse_transmission_lines(self.root)
 
     @property
     def system_connectors(self) -> set[str]:
@@ -58,10 +61,13 @@ class Structure:
         with located(end[0]):
             return component.description.element(end[1]).port
 
-    def unit(self, end: End) -> str:
-        """Return the unit of an end: the connector's, else its variable's, else ""."""
-        port = self.port(end)
-        return self._declared_units.get(end) or (port.unit if port else "")
+    def unit(self, end: End) -> NamedUnit:
+        """Return the unit of an end: the connector's, else its variable's, else none."""
+        component, port = self.components.get(end[0]), self.port(end)
+        own = component.description.units if component else {}
+        if declared := self._declared_units.get(end):
+            return NamedUnit(declared, {**own, **self.units})
+        return NamedUnit(port.unit if port else "", {**self.units, **own})
 
     def upstream(self, end: End) -> Iterator[End]:
         """Yield an end, the end that drives it, and so on."""
@@ -100,7 +106,12 @@ class Structure:
             description = describe_fmu(file)
         except InputError as error:
             raise InputError(error.cause, place=element.attrib["source"], fix=error.fix) from error
-        self.components[name] = Component(file, description, element.get("implementation", "any"))
+        implementation = element.get("implementation", "any")
+        if implementation not in ("any", *IMPLEMENTATIONS.values()):
+            raise InputError(f"it is to run as {implementation}, which zoh cannot do.")
+        hint = element.find("{*}Annotations/*/{*}StepSizeHint")
+        step = None if hint is None else number(required(hint, "value"))
+        self.components[name] = Component(file, description, implementation, step)
         self._add_common(element, name)
 
     def _add_common(self, element: Element, name: str) -> None:
@@ -108,7 +119,7 @@ class Structure:
             end = (name, required(connector, "name"))
             self._kinds[end] = required(connector, "kind")
             self._declared_units[end] = "".join(each.get("unit", "") for each in connector)
-        for target, binding in bindings_of(element, self._package, self.units).items():
+        for target, binding in bindings_of(element, self._package, self.units, self._warn).items():
             self.bindings[full_name((name, target))] = binding
 
     def _add_connection(self, connection: Element, system: str) -> None:
@@ -127,6 +138,11 @@ class Structure:
             (source,) = sources
             target = ends[1 - ends.index(source)]
             wire = (source, Transform.of(connection))
+            if wire[1].table is not None:
+                raise InputError(
+                    "a mapping transformation is not supported on a connection.",
+                    fix="Map the values inside an FMU.",
+                )
             if self.drivers.setdefault(target, wire) != wire:
                 raise InputError(f"{full_name(target)} has two sources.", fix="Remove one.")
 
@@ -136,6 +152,16 @@ class Structure:
         if end not in self._kinds:
             raise InputError(f"there is no connector {full_name(end)}.")
         return self._kinds[end] in ("output", "calculatedParameter")
+
+
+def _refuse_transmission_lines(root: Element) -> None:
+    """OMSimulator keeps its TLM connections in an annotation."""
+    for line in root.iterfind(".//{*}Annotation//{*}Connection[@delay]"):
+        ends = (line.get(f"{side}Element", "") for side in ("start", "end"))
+        raise InputError(
+            f"the connection of {' and '.join(ends)} is a transmission line, which zoh cannot run.",
+            fix="Connect their signals directly.",
+        )
 
 
 def full_name(end: End) -> str:

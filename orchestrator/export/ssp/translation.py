@@ -3,16 +3,19 @@
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
-from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
 from orchestrator.errors import InputError, located
+from orchestrator.export.ssp.bindings import NamedUnit
 from orchestrator.export.ssp.names import IMPLEMENTATIONS
 from orchestrator.export.ssp.package import Transform, number
 from orchestrator.export.ssp.structure import End, Structure, full_name
 from orchestrator.fmi import Port, Value, conversion
-from orchestrator.fmi.values import settings
+from orchestrator.fmi.values import is_settable, settings
 
 Scale = tuple[float, float]
 
@@ -25,14 +28,11 @@ class Translation:
 
     def __init__(self, structure: Structure, warn: Callable[[str], None]) -> None:
         self._structure, self._warn = structure, warn
-        self._definitions: Any = SimpleNamespace(units=structure.units)
         self.names: dict[str, str] = {}
         for component in structure.components:
             name = re.sub(r"[^\w-]", "_", component).lstrip("-")[-90:] or "plant"
             taken = name in self.names.values()
             self.names[component] = f"{name}_{len(self.names) + 1}" if taken else name
-            for unit, definition in structure.components[component].description.units.items():
-                structure.units.setdefault(unit, definition)
 
     def simulation(self) -> dict[str, float]:
         """Return the time span and the step."""
@@ -56,7 +56,7 @@ class Translation:
             self._warn(f"the package has no step, so it is {step:g}. Is that fine enough?")
         return {"start_time": start, "stop_time": stop, "step": step}
 
-    def plants(self, source_of: Callable[[Any], str]) -> dict[str, dict[str, Any]]:
+    def plants(self, source_of: Callable[[Any], str], step: float) -> dict[str, dict[str, Any]]:
         """Return the plants. Their `parameters` hold the start values of inputs too."""
         values, interfaces = self._values(), {ssp: ours for ours, ssp in IMPLEMENTATIONS.items()}
         plants: dict[str, dict[str, Any]] = {}
@@ -64,6 +64,8 @@ class Translation:
             plant = plants[self.names[name]] = {"source": source_of(component.file)}
             if component.implementation in interfaces:
                 plant["interface"] = interfaces[component.implementation]
+            if component.step and (stride := int(component.step / step + 1e-9)) > 1:
+                plant["step"] = stride * step  # as libcosim rounds it
             plant["parameters"] = {end[1]: value for end, value in values.items() if end[0] == name}
         return plants
 
@@ -95,7 +97,7 @@ class Translation:
             return conversion(source.unit, target.unit, *fmus, difference=difference)
         return None
 
-    def _along(self, chain: list[End], unit: str) -> Scale:
+    def _along(self, chain: list[End], unit: NamedUnit) -> Scale:
         """Return what the connections make of a value that has `unit` at the chain's first end."""
         structure, scale = self._structure, (1.0, 0.0)
         difference = any(port.difference for port in map(structure.port, chain) if port)
@@ -107,29 +109,55 @@ class Translation:
             )
         return scale
 
-    def _hop(self, source: str, target: str, transform: Transform, difference: bool) -> Scale:
-        factor, offset, units = 1.0, 0.0, self._definitions
+    def _hop(
+        self, source: NamedUnit, target: NamedUnit, transform: Transform, difference: bool
+    ) -> Scale:
+        factor, offset = 1.0, 0.0
         if transform.converts_units:
-            factor, offset = conversion(source, target, units, units, difference=difference)
+            definitions: Any = source, target
+            factor, offset = conversion(
+                source.name, target.name, *definitions, difference=difference
+            )
         return transform.factor * factor, transform.factor * offset + transform.offset
 
     def _values(self) -> dict[End, Value]:
         structure, values = self._structure, {}
+        self._spell_out_arrays()
         ends = [end for end in structure.drivers if end[0] in structure.components]
         for name in structure.bindings.keys() - structure.system_connectors:
             if (end := self._variable(name)) is None:
                 self._warn(f'"{name}" is bound to a value, but is no variable; it is left out.')
             ends += [end] if end else []
         for end in sorted(set(ends)):
+            description = structure.components[end[0]].description
             with located(f"the value of {full_name(end)}"):
-                value = self._value(end)
-            try:
-                if value is not None:
-                    self._check(end, value)
-                    values[end] = value
-            except InputError as error:
-                self._warn(f"the value of {full_name(end)} is left out: {error.cause}")
+                if (value := self._value(end)) is None:
+                    continue
+                if not is_settable(description.element(end[1])):
+                    self._warn(f"the value of {full_name(end)} is left out: the FMU calculates it.")
+                    continue
+                if description.ports[end[1]].causality != "input":
+                    settings(description, {end[1]: value})
+                values[end] = value
         return values
+
+    def _spell_out_arrays(self) -> None:
+        """Bind each element of an array that has a list of values."""
+        bindings = self._structure.bindings
+        for element, component in self._structure.components.items():
+            for variable in (each for each in component.description.variables if each.shape):
+                name = full_name((element, variable.port.name))
+                if (bound := bindings.pop(name, None)) is None:
+                    continue
+                listed = np.ravel(bound.value).tolist()  # type: ignore[arg-type]
+                if len(listed) != variable.size:
+                    raise InputError(
+                        f"{name} has {variable.size} elements, and {len(listed)} values."
+                    )
+                for port, value in zip(variable.ports(), listed, strict=True):
+                    bindings.setdefault(
+                        full_name((element, port.name)), replace(bound, value=value)
+                    )
 
     def _variable(self, name: str) -> End | None:
         for dot in re.finditer(r"\.", name):
@@ -150,16 +178,13 @@ class Translation:
         if not chain:
             return None
         bound, port = structure.bindings[full_name(chain[0])], structure.port(end)
-        if isinstance(bound.value, str | bool | Sequence) or (port and port.type != "Real"):
+        if isinstance(bound.value, str | bool | Sequence):
             return bound.value
         unit = structure.unit(chain[0])
         factor, offset = self._hop(
             bound.unit, unit, bound.transform, bool(port and port.difference)
         )
         scale = self._along(chain, unit or bound.unit)
+        if (factor, offset, *scale) == (1, 0, 1, 0):
+            return bound.value
         return scale[0] * (factor * bound.value + offset) + scale[1]
-
-    def _check(self, end: End, value: Value) -> None:
-        description = self._structure.components[end[0]].description
-        if description.ports[end[1]].causality != "input":
-            settings(description, {end[1]: value})
