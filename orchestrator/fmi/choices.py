@@ -16,6 +16,12 @@ MAX_INTERNAL_STEPS = 10_000
 """Beyond so many of its own fixed steps in one of ours, an FMU is better left to CVODE."""
 
 
+def usable(description: Description, offered: Collection[Interface]) -> list[Interface]:
+    """Return the interfaces that can run. Input clocks tick only in event mode."""
+    ticks = description.has_event_mode or not description.input_clocks
+    return [each for each in offered if ticks or each == "model-exchange"]
+
+
 def interface(
     description: Description,
     offered: Collection[Interface],
@@ -23,8 +29,8 @@ def interface(
     habits: Callable[[], Habits],
 ) -> Interface:
     """Return co-simulation, with the solver that the FMU's author chose, unless it is unfit."""
-    if len(offered) == 1:
-        return next(iter(offered))
+    if len(choices := usable(description, offered)) == 1:
+        return choices[0]
     internal = _internal_step(description)
     unfit = (
         description.by_openmodelica

@@ -44,6 +44,8 @@ class Variable:
         if not self.shape:
             yield self.port
             return
+        if not self.size:  # another of its dimensions may still be vast
+            return
         starts = self.starts * self.size if len(self.starts) == 1 else self.starts
         indices = product(*(range(1, length + 1) for length in self.shape))
         for offset, index in enumerate(indices):
@@ -60,6 +62,18 @@ class Element:
     port: Port
     variable: Variable
     offset: int
+
+
+@dataclass(frozen=True)
+class Clock:
+    """An input clock of FMI 3. A triggered one is also a Boolean input, of the kind "Clock"."""
+
+    name: str
+    reference: int
+    triggered: bool
+    interval: float | None
+    """Its period, if the model description gives one."""
+    shift: float
 
 
 @dataclass(frozen=True)
@@ -95,7 +109,7 @@ class Description:
     """That of its default experiment: a time in which its author expects little to happen."""
     log_categories: tuple[str, ...]
     builds: Mapping[str, Build]
-    input_clocks: tuple[str, ...]
+    input_clocks: tuple[Clock, ...]
     needs_tool: bool
     once_per_process: bool
     needs_completed_step: bool
@@ -141,7 +155,8 @@ class Description:
     @cached_property
     def elements(self) -> Mapping[str, Element]:
         """Every scalar, by name."""
-        if (count := sum(variable.size for variable in self.variables)) > MAX_SCALARS:
+        count = sum(max(each.size, *each.shape, 0) for each in self.variables)
+        if count > MAX_SCALARS:
             raise InputError(
                 f"{self.name} has {count:,} scalar variables, and the limit is {MAX_SCALARS:,}.",
                 fix="Make its arrays smaller.",

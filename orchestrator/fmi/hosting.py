@@ -129,6 +129,11 @@ class HostedInstance:
     def finish_initialisation(self) -> None:
         self._ask("call", "finish_initialisation")
 
+    def bare_calls(
+        self, inputs: Sequence[str], outputs: Sequence[str], varying: Sequence[str]
+    ) -> None:
+        return None
+
     def save(self) -> State:
         dropped = [self._dropped.pop() for _ in range(len(self._dropped))]
         return State(self._ask("save", dropped), self._dropped)

@@ -71,6 +71,22 @@ class Stopped(RunError):
     time: float = 0.0
 
 
+@dataclass(frozen=True)
+class BareCalls:
+    """What native code needs to drive an FMI 2 co-simulation: addresses and value references."""
+
+    instance: int
+    get: int | None
+    set: int | None
+    do_step: int | None
+    inputs: tuple[int, ...]
+    outputs: tuple[int, ...]
+    final: int
+    """The last argument of `fmi2DoStep`."""
+    sets_first: bool
+    """Whether the inputs are set before the get, and not between it and the step."""
+
+
 class Instance(Protocol):
     """One running FMU. Every numeric type travels as a double.
 
@@ -98,6 +114,11 @@ class Instance(Protocol):
 
     def stepper(self, time: c_double, step: c_double) -> Callable[[], int]:
         """Return a call that advances the FMU from `time.value` by `step.value`."""
+
+    def bare_calls(
+        self, inputs: Sequence[str], outputs: Sequence[str], varying: Sequence[str]
+    ) -> BareCalls | None:
+        """Return the FMU's own functions, if one set, get and step a sample will do for it."""
 
     def save(self) -> object:
         """Return the present state, which is valid until the instance is closed."""

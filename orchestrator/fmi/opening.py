@@ -27,11 +27,7 @@ def open_fmu(path: Path | str, compile_sources: CompileSources | None = None) ->
     path = Path(path)
     description, folder = _unpacked(path)
     with located(str(path)):
-        if description.input_clocks:
-            raise InputError(
-                f'it has the input clock "{description.input_clocks[0]}", which zoh cannot tick.',
-                fix="Export it with its clocks inside.",
-            )
+        _check_clocks(description)
         binaries = _binaries(description, folder) or _built(description, folder, compile_sources)
     return UnpackedFmu(description, folder, binaries)
 
@@ -39,6 +35,17 @@ def open_fmu(path: Path | str, compile_sources: CompileSources | None = None) ->
 def describe_fmu(path: Path | str) -> Description:
     """Return what an FMU says of itself, whether or not it can run on this machine."""
     return _unpacked(Path(path))[0]
+
+
+def _check_clocks(description: Description) -> None:
+    has_events = description.has_event_mode or "model-exchange" in description.identifiers
+    for clock in description.input_clocks:
+        if not (has_events and (clock.triggered or clock.interval)):
+            raise InputError(
+                f'it has the input clock "{clock.name}", which zoh cannot tick: that needs event '
+                "mode, and a clock that is triggered or has a constant interval.",
+                fix="Export it with its clocks inside.",
+            )
 
 
 def _unpacked(path: Path) -> tuple[Description, Path]:

@@ -12,7 +12,7 @@ from fmpy import read_model_description
 from orchestrator.errors import InputError
 from orchestrator.fmi import reading_fmi1
 from orchestrator.fmi.archive import read_xml
-from orchestrator.fmi.description import Build, Description, Variable
+from orchestrator.fmi.description import Build, Clock, Description, Variable
 from orchestrator.fmi.interface import Interface, Port, Unit
 
 _CAUSALITIES: Mapping[str, Any] = {
@@ -57,7 +57,6 @@ def _convert(model: Any, root: Element) -> Description:
         indicators = model.numberOfEventIndicators
     else:
         indicators = tuple(unknown.variable.name for unknown in model.eventIndicators)
-    clocks = [each for each in model.modelVariables if each.type == "Clock"]
     independent = [each for each in model.modelVariables if each.causality == "independent"]
     return Description(
         name=model.modelName or "the FMU",
@@ -75,7 +74,7 @@ def _convert(model: Any, root: Element) -> Description:
         output_interval=_output_interval(model.defaultExperiment),
         log_categories=tuple(category.name for category in model.logCategories),
         builds={each.modelIdentifier: _build(each) for each in reversed(model.buildConfigurations)},
-        input_clocks=tuple(clock.name for clock in clocks if clock.causality == "input"),
+        input_clocks=tuple(map(_clock, root.iterfind("ModelVariables/Clock[@causality='input']"))),
         needs_tool=any(each.needsExecutionTool for each in offers),
         once_per_process=any(each.canBeInstantiatedOnlyOncePerProcess for each in offers),
         needs_completed_step=exchange is None or exchange.needsCompletedIntegratorStep,
@@ -112,6 +111,23 @@ def _identifiers(model: Any) -> dict[Interface, str]:
         if not identifier or any(sign in identifier for sign in "/\\:"):  # it becomes a file name
             raise InputError(f"its modelIdentifier {identifier!r} is not a name.")
     return identifiers
+
+
+def _clock(node: Element) -> Clock:
+    kind = node.get("intervalVariability")
+    return Clock(
+        node.attrib["name"],
+        int(node.attrib["valueReference"]),
+        kind == "triggered",
+        _positive(node.get("intervalDecimal")) if kind == "constant" else None,
+        float(node.get("shiftDecimal", 0)),
+    )
+
+
+def _is_usable(variable: Any) -> bool:
+    if variable.type == "Clock":
+        return variable.causality == "input" and variable.intervalVariability == "triggered"
+    return variable.type != "Binary"
 
 
 def _state(derivative: Any) -> Any:
@@ -160,11 +176,12 @@ def _build(configuration: Any) -> Build:
 
 
 def _variables(model: Any, root: Element, version: int) -> tuple[Variable, ...]:
-    usable = [each for each in model.modelVariables if each.type not in ("Binary", "Clock")]
+    usable = list(filter(_is_usable, model.modelVariables))
     inputs = frozenset(each.name for each in usable if each.causality == "input")
     states = {_address(_state(unknown)) for unknown in model.derivatives}
+    clocks = frozenset(each.name for each in usable if each.type == "Clock")
     declared = {
-        _address(unknown.variable): inputs.intersection(each.name for each in unknown.dependencies)
+        _address(unknown.variable): clocks | inputs & {each.name for each in unknown.dependencies}
         for unknown in (*model.outputs, *model.derivatives)
         if unknown.dependencies is not None
     }
@@ -219,7 +236,7 @@ def _variable(
         return node.get(name) or getattr(source.declaredType, name, None) or default
 
     family: Any = "Integer" if "Int" in source.type else source.type
-    family = "Real" if family.startswith("Float") else family
+    family = "Real" if family.startswith("Float") else "Boolean" if family == "Clock" else family
     starts = _starts(node, family)
     items = getattr(source.declaredType, "items", ())
     port = Port(

@@ -75,17 +75,19 @@ class UnpackedFmu:
         plain = Launch(self, "co-simulation", start_time, stop_time, step)
         habits = partial(self._habits, plain)
         interface = interface or choices.interface(description, self.binaries, step, habits)
-        if interface not in self.binaries:
+        if interface not in choices.usable(description, self.binaries):
+            other = choices.usable(description, self.binaries)[0]
             raise InputError(
                 f"{self.name} does not offer {interface}.",
-                fix=f'Leave `interface` out, or set it to "{next(iter(self.binaries))}".',
+                fix=f'Leave `interface` out, or set it to "{other}".',
             )
         launch = replace(
             plain, interface=interface, parameters=parameters, inputs=inputs, tolerance=tolerance
         )
         if interface == "co-simulation" and not description.by_zoh:  # whose calls take any order
             # Event mode only where it is needed: some FMUs act late after an event in it.
-            launch = replace(launch, habits=habits(), event_mode=bool(habits().late))
+            event_mode = bool(habits().late or description.input_clocks)
+            launch = replace(launch, habits=habits(), event_mode=event_mode)
         instance = launch.apart() if hosting.needs_process(description) else launch.here()
         cautions = choices.cautions(description, interface, start_time, step, self.folder)
         instance.warnings.extend(cautions)
@@ -110,6 +112,8 @@ class UnpackedFmu:
         about, binary = self.description, self.binaries["co-simulation"]
         if about.by_zoh or about.by_openmodelica or about.needs_tool:
             return Habits()  # the first two are known, and a tool is too costly to start twice
+        if about.input_clocks and about.has_event_mode:
+            return Habits()  # it runs in event mode anyway
         if binary not in _habits:
             reference = replace(plain, event_mode=True) if about.has_event_mode else None
             if "model-exchange" in self.binaries:

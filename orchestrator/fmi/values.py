@@ -72,6 +72,7 @@ def inputs(description: Description, values: Mapping[str, float]) -> list[Settin
     return [
         (element, value if element.variable.kind in ("Real", "Float64") else signal(element, value))
         for element, value in given
+        if element.variable.kind != "Clock"  # which has no value, and cannot tick yet
     ]
 
 
@@ -135,14 +136,18 @@ def _choice(element: Element, value: Any) -> int:
     )
 
 
+def is_settable(element: Element) -> bool:
+    """Return whether the FMU would take a value for a variable, and not calculate its own."""
+    variable = element.variable
+    given = element.port.causality == "input" or variable.initial != "calculated"
+    return given and variable.variability != "constant"
+
+
 def _require_settable(description: Description, element: Element) -> None:
-    port, variable = element.port, element.variable
-    if variable.variability == "constant":
-        cause = "is a constant"
-    elif port.causality != "input" and variable.initial == "calculated":
-        cause = "is calculated"
-    else:
+    if is_settable(element):
         return
+    port = element.port
+    cause = "is a constant" if element.variable.variability == "constant" else "is calculated"
     settable = [name for name, each in description.ports.items() if each.causality == "parameter"]
     raise InputError(
         f'"{port.name}" {cause} in {description.name}, which would ignore a value for it.',

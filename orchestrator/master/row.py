@@ -76,6 +76,17 @@ class Row:
         if end > self._last_start:
             self._flush(None)
 
+    def room(self) -> Vector:
+        """Return the board's free rows, (rows, columns), for native code to fill and count."""
+        free = np.frombuffer(self._chunk)[self._filled :]
+        return free[: len(free) // self._width * self._width].reshape(-1, self._width)
+
+    def take_rows(self, count: int) -> None:
+        """Keep the first rows of `room` as rows of the results."""
+        self._filled += count * self._width
+        if self._filled > self._last_start:
+            self._flush(None)
+
     def memory(self, key: Hashable, length: int) -> Vector:
         """Return numbers that start at 0, and are saved and restored with the row."""
         return self._memories.setdefault(key, np.zeros(length))

@@ -14,6 +14,7 @@ from orchestrator.master import schedule
 from orchestrator.master.control import RunningLoop, outer_first
 from orchestrator.master.ensemble import Ensemble
 from orchestrator.master.intervals import Intervals
+from orchestrator.master.open_loop import run_natively
 from orchestrator.master.plants import Call
 from orchestrator.master.recording import Cast, Message, Note, Opening
 from orchestrator.master.row import Row
@@ -131,7 +132,9 @@ class Stepper:
                 try:
                     if waiting is None:
                         self._start()
-                    yield from self._sample_loop(*waiting or (0, None))
+                    parts = self._ensemble, self.row, self._series, self._pulse
+                    if not run_natively(self._system, *parts):
+                        yield from self._sample_loop(*waiting or (0, None))
                     self._finish()
                 except Stopped as stop:
                     self._end_early(stop)

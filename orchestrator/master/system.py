@@ -1,8 +1,9 @@
 """What the master is given to run. Every name here is the study's: `tanks.h1`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from orchestrator.master.grid import Grid
@@ -87,6 +88,8 @@ class System:
     """Those that belong to no plant."""
     scores: tuple[Score, ...] = ()
     coupling_tolerance: float | None = None
+    native_loop: Callable[[], Path | None] = field(default=lambda: None)
+    """Returns `open_loop.c` as a shared library, if that can be had."""
 
     def plant_of(self, name: str) -> Plant:
         """Return the plant that a variable belongs to."""

@@ -4,13 +4,18 @@ import json
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from time import perf_counter
 
+from orchestrator import cache
+from orchestrator.compilers import toolchain
+from orchestrator.compilers.platforms import host
 from orchestrator.errors import InputError, RunError, ZohError, describe_exception, located
-from orchestrator.master import Board, Loop, Message, System
+from orchestrator.master import Board, Loop, Message, System, open_loop
 from orchestrator.master.stepping import Stepper
 from orchestrator.plugin import Controller, Task, task_for
 from orchestrator.results.record import Record
+from orchestrator.runs.audits import audited
 from orchestrator.runs.catalog import Catalog
 from orchestrator.runs.choice import Chosen, Wanted, choose, only_loop
 from orchestrator.runs.forecasts import named_signals
@@ -111,8 +116,10 @@ class Assembly:
 
     def run(self, wanted: Wanted, board: Board, send: Callable[[Message], None]) -> None:
         """Run the study to its end."""
-        for _ in self.stepper(self.system(self.choose(wanted)), board, send).samples():
-            raise AssertionError("every loop has a controller, so none waits for a move")
+        system = self.system(self.choose(wanted))
+        with audited(self.wiring, board, send) as send:
+            for _ in self.stepper(system, board, send).samples():
+                raise AssertionError("every loop has a controller, so none waits for a move")
 
     def outline(self, wanted: Wanted) -> Record:
         """Return the record that a run would begin with, having built its controllers."""
@@ -123,7 +130,13 @@ class Assembly:
         self.check()
         loops = tuple(self._loop(name, chosen.get(name)) for name in self.document.spec.loops)
         signals, scores = named_signals(self.wiring), scores_of(self.wiring)
-        return replace(self._coupled_system, loops=loops, named_signals=signals, scores=scores)
+        return replace(
+            self._coupled_system,
+            loops=loops,
+            native_loop=_native_loop,
+            named_signals=signals,
+            scores=scores,
+        )
 
     def _loop(self, name: str, chosen: Chosen | None) -> Loop:
         loop = Loop(self.task(name), self._strides[name], setpoints_of(self.wiring, name))
@@ -148,3 +161,15 @@ class Assembly:
         for plant in study["plants"].values():
             plant.pop("actual", None)
         return json.dumps(study, sort_keys=True)
+
+
+def _native_loop() -> Path | None:
+    if toolchain.find() is None:
+        return None
+    name = f"open_loop{host().suffix}"
+    key = cache.key(open_loop.SOURCE.read_bytes(), str(host()))
+
+    def build(folder: Path) -> None:
+        toolchain.shared_library([open_loop.SOURCE], folder / name)
+
+    return cache.entry("native", key, build).path / name

@@ -228,6 +228,12 @@ ACCESS(Float64, double) ACCESS(Float32, float) ACCESS(Boolean, bool)
 ACCESS(Int8, int8_t) ACCESS(Int16, int16_t) ACCESS(Int32, int32_t) ACCESS(Int64, int64_t)
 ACCESS(UInt8, uint8_t) ACCESS(UInt16, uint16_t) ACCESS(UInt32, uint32_t) ACCESS(UInt64, uint64_t)
 
+fmi3Status fmi3SetClock(void *self, const unsigned *vr, size_t n, const bool *active) {
+    SELF;
+    REQUIRE(m->mode == EVENT);
+    while (n--) m->v[vr[n]][0] = active[n];
+    return OK;
+}
 void *fmi3InstantiateModelExchange(
     fmi3String name, fmi3String token, fmi3String resources, bool visible, bool logging,
     void *environment, fmi3LogMessageCallback logger

@@ -97,7 +97,7 @@ def unpack(path):
 
 def _role(each):
     causality = each.attributes.get("causality")
-    if causality == "input":
+    if causality == "input" or each.attributes.get("variability") == "tunable":
         return "d" if each.attributes.get("variability") == "discrete" else "c"
     return "s" if causality == "structuralParameter" else "p" if "start" in each.attributes else "-"
 

@@ -158,6 +158,12 @@ def test_a_bad_fmu_is_refused_with_the_reason(altered, change, told):
             '<Float64 name="a" valueReference="0"><Dimension start="9999999999"/></Float64>',
             "9,999,999,999 scalar variables",
         ),
+        (
+            "CoSimulation",
+            '<Float64 name="a" valueReference="0"><Dimension start="2000000000"/>'
+            '<Dimension start="0"/></Float64>',
+            "2,000,000,000 scalar variables",
+        ),
     ],
 )
 def test_what_zoh_cannot_run_of_fmi_3_is_refused(tmp_path, offer, variable, told):

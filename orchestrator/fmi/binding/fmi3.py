@@ -19,6 +19,7 @@ class Component3(Component):
         "Float64": c_double,
         "Float32": c_float,
         "Boolean": c_bool,
+        "Clock": c_bool,
         "String": c_char_p,
         **{
             f"{sign}Int{bits}": getattr(ctypes, f"c_{sign.lower()}int{bits}")

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from ctypes import Array, byref, c_bool, c_double
+from ctypes import Array, byref, c_bool, c_double, c_void_p, cast
 from math import isclose, ulp
 from typing import Any
 
@@ -15,6 +15,7 @@ from orchestrator.fmi.instances.eventful import Eventful
 from orchestrator.fmi.instances.held_inputs import HeldInputs
 from orchestrator.fmi.instances.running import MAX_EVENTS_PER_STEP, STOPPED, Running, resolution
 from orchestrator.fmi.instances.trials import Habits
+from orchestrator.fmi.interface import BareCalls
 
 
 def instance(
@@ -149,6 +150,23 @@ class CoSimulation2(Stepping):
 
     _step: tuple[c_double, c_double] | None = None
 
+    def bare_calls(
+        self, inputs: Sequence[str], outputs: Sequence[str], varying: Sequence[str]
+    ) -> BareCalls | None:
+        about, component, direct = self._description, self._component, self._habits is None
+        given, read = ([about.element(name).variable for name in it] for it in (inputs, outputs))
+        plain = about.version == 2 and about.variable_step and self._experiment.seconds == 1
+        real = all(each.kind == "Real" for each in (*given, *read))
+        fed = any(each.port.feedthrough.intersection(varying) for each in read)
+        if not (plain and real) or any(each.port.tunable for each in given) or (fed and not direct):
+            return None
+        get, put, do_step = (
+            cast(component.function(name), c_void_p).value
+            for name in ("GetReal", "SetReal", "DoStep")
+        )
+        into, out_of = (tuple(each.reference for each in it) for it in (given, read))
+        return BareCalls(component.address, get, put, do_step, into, out_of, self._final, direct)
+
     def check(self, status: int) -> None:
         if status == DISCARD and self._step and isinstance(self._component, Component2):
             time, step = self._step
@@ -211,7 +229,7 @@ class EventfulCoSimulation3(Eventful, CoSimulation):
                     return STOPPED
                 if may_cut and start.value < self._next_event < end - resolution(end):
                     length.value = self._next_event - start.value
-                self._take_step(do_step, outcome, start.value + length.value)
+                self._take_step(do_step, outcome, start.value + length.value, end)
                 if self._time >= end - resolution(end):
                     return STOPPED if self._stopped else 0
                 start.value, length.value = self._time, end - self._time
@@ -219,14 +237,14 @@ class EventfulCoSimulation3(Eventful, CoSimulation):
 
         return advance
 
-    def _take_step(self, do_step: Call, outcome: _Outcome, target: float) -> None:
+    def _take_step(self, do_step: Call, outcome: _Outcome, target: float, end: float) -> None:
         status = do_step()
         self._stopped = bool(outcome.terminate) and status <= DISCARD
         if status and not self._stopped:
             self._component.check(status)
         self._time = outcome.reached.value if outcome.early or self._stopped else target
         due = self._next_event <= self._time + resolution(self._time)
-        if (outcome.event or due) and not self._stopped:
+        if (outcome.event or due) and not self._stopped and not self._waits_for_inputs(end):
             self._open_event()
             self._close_event()
 

@@ -84,6 +84,8 @@ class ModelExchange(Eventful):
             event = self._move_to(target)
             self._stopped = bool(self._integrator.terminate)
             if (event or timed) and not self._stopped:
+                if self._waits_for_inputs(end):
+                    return 0
                 self.raise_event()
         raise self._chattering()
 

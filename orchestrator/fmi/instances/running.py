@@ -14,7 +14,7 @@ from orchestrator.fmi.binding.loading import Lease
 from orchestrator.fmi.binding.log import FATAL
 from orchestrator.fmi.binding.states import States
 from orchestrator.fmi.description import Description, Element
-from orchestrator.fmi.interface import Stopped
+from orchestrator.fmi.interface import BareCalls, Stopped
 from orchestrator.fmi.values import Setting
 
 MAX_EVENT_ROUNDS = 1000
@@ -101,6 +101,12 @@ class Running(ABC):
             return advance()
 
         return advance_in_own_unit
+
+    def bare_calls(
+        self, inputs: Sequence[str], outputs: Sequence[str], varying: Sequence[str]
+    ) -> BareCalls | None:
+        """Return the FMU's own functions, if one set, get and step a sample will do for it."""
+        return None
 
     def save(self) -> Any:
         """Return the present state."""
