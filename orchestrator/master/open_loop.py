@@ -51,8 +51,8 @@ def run_natively(
     if not alone or plant.stride * plant.substeps > 1 or grid.steps < MIN_STEPS:
         return False
     varying = [plant.own(name) for name in plant.inputs if row.slots[name] in slots]
-    names = (list(map(plant.own, each)) for each in (plant.inputs, plant.outputs))
-    calls = running.instance.bare_calls(*names, varying)
+    inputs, outputs = (list(map(plant.own, each)) for each in (plant.inputs, plant.outputs))
+    calls = running.instance.bare_calls(inputs, outputs, varying)
     if calls is None or not plant.outputs or (library := system.native_loop()) is None:
         return False
     watched = [row.slots[name] for name in plant.outputs if name in plant.watched]

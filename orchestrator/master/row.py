@@ -78,7 +78,7 @@ class Row:
 
     def room(self) -> Vector:
         """Return the board's free rows, (rows, columns), for native code to fill and count."""
-        free = np.frombuffer(self._chunk)[self._filled :]
+        free = np.frombuffer(self._chunk.cast("B"))[self._filled :]
         return free[: len(free) // self._width * self._width].reshape(-1, self._width)
 
     def take_rows(self, count: int) -> None:

@@ -12,7 +12,7 @@ from orchestrator.compilers import fingerprints, toolchain
 from orchestrator.compilers.fmu.archive import c_files, write_fmu
 from orchestrator.compilers.fmu.blueprint import TIME, Blueprint, Causality, Scalar
 from orchestrator.compilers.fmu.texts import c_array, c_number
-from orchestrator.compilers.platforms import Platform
+from orchestrator.compilers.platforms import Platform, host
 from orchestrator.fmi import Port
 from orchestrator.master import Grid
 from orchestrator.master.schedule import noise
@@ -23,7 +23,7 @@ MAX_CHANGES = 200_000
 """How often a signal may change its value, if it is to be compiled in."""
 
 _BLOCK = 1 << 16
-_CODE = c_files(Path(__file__).parents[1] / "c")
+_CODE = c_files(Path(__file__).with_name("c"))
 _SOURCE = """\
 /* The outputs of this FMU: signals in time, and sums of its inputs. */
 #include "glue.h"
@@ -100,7 +100,7 @@ class Glue:
             shared_code={name: _CODE[name] for name in ("glue.h", "glue.c")},
             step=self.grid.step,
         )
-        compilers = (toolchain.require(each).identity() for each in platforms or [None])
+        compilers = (toolchain.require(each).identity() for each in platforms or [host()])
         key = cache.key(repr(blueprint), str(fmi), fingerprints.code("compilers"), *compilers)
 
         def write(folder: Path) -> None:

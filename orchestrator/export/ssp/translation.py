@@ -149,7 +149,7 @@ class Translation:
                 name = full_name((element, variable.port.name))
                 if (bound := bindings.pop(name, None)) is None:
                     continue
-                listed = np.ravel(bound.value).tolist()  # type: ignore[arg-type]
+                listed = np.ravel(bound.value).tolist()
                 if len(listed) != variable.size:
                     raise InputError(
                         f"{name} has {variable.size} elements, and {len(listed)} values."
