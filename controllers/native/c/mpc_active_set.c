@@ -5,22 +5,27 @@
 #include "mpc_qp.h"
 
 #define STIFFNESS 1e7 /* of an active row, relative to the cost's curvature */
+#define INPUT_STIFFNESS 1e9
+#define MAX_SETBACKS 1 /* rounds with more changes than an earlier one */
 #define FEASIBLE 1e-9
 #define SETTLED 1e-7
 #define MAX_REFINEMENTS 5
 
+/* A weight on an input only joins a diagonal, so it may be larger at no cost in accuracy. */
 static double weight_of(const mpc_qp *qp, const mpc_row *row) {
-    return row->activity == MPC_ACTIVE ? STIFFNESS * qp->scale + row->curvature : row->curvature;
+    if (row->activity != MPC_ACTIVE) return row->curvature;
+    return (row->line < qp->free ? INPUT_STIFFNESS : STIFFNESS) * qp->scale + row->curvature;
 }
 
-/* Returns whether any row is held at its bound. */
-static int set_weights(mpc_qp *qp) {
-    int holds = 0;
+typedef enum { NOTHING, INPUTS, MORE } held;
+
+static held set_weights(mpc_qp *qp) {
+    held holds = NOTHING;
     mpc_qp_own_weights(qp);
     for (const mpc_row *row = qp->rows; row < qp->rows + qp->row_count; row++) {
         if (row->activity == MPC_INACTIVE) continue;
         qp->weight[row->line] += weight_of(qp, row);
-        holds = 1;
+        if (holds != MORE) holds = row->line < qp->free ? INPUTS : MORE;
     }
     return holds;
 }
@@ -77,19 +82,24 @@ static double last_change(const mpc_qp *qp) {
 }
 
 int mpc_active_set(mpc_qp *qp, int max_changes) {
-    for (int round = 0; round <= max_changes; round++) {
-        const int holds = set_weights(qp);
+    int fewest = qp->row_count + 1, setbacks = 0;
+    for (int round = 0; round <= max_changes && setbacks <= MAX_SETBACKS; round++) {
+        const held holds = set_weights(qp);
+        int changes = 0;
         if (!qp->algebra->factorise(qp)) return 0;
-        qp->iterations += holds;
+        qp->iterations += holds != NOTHING;
         /* Each further step corrects the multipliers, and the rounding in a stiff factorisation. */
-        for (int refinement = 0;; refinement++) {
+        for (int refinement = 0; !changes; refinement++) {
             double infeasibility, change;
+            if (refinement > MAX_REFINEMENTS) return 0;
             newton_step(qp);
             if (!((change = last_change(qp)) < INFINITY)) return 0;
-            if (classify(qp, &infeasibility)) break;
-            if (!holds || (infeasibility < FEASIBLE && change < SETTLED)) return 1;
-            if (refinement == MAX_REFINEMENTS) return 0;
+            changes = classify(qp, &infeasibility);
+            if (!changes && infeasibility < FEASIBLE && (holds != MORE || change < SETTLED))
+                return 1;
         }
+        setbacks += changes > fewest;
+        if (changes < fewest) fewest = changes;
     }
     return 0;
 }

@@ -63,8 +63,9 @@ MPC_HOT int mpc_cholesky(double *a, int size, int stride) {
     for (int first = 0; first < size; first += 4) {
         const int rows = size - first < 4 ? size - first : 4, width = padded - first;
         double *corner = a + first * stride + first;
-        mpc_multiply(corner, -1, mpc_transposed(a + first, stride), a + first,
-                     (mpc_shape){rows, first, width, stride, 0});
+        if (first)
+            mpc_multiply(corner, -1, mpc_transposed(a + first, stride), a + first,
+                         (mpc_shape){rows, first, width, stride, 0});
         for (int i = 0; i < rows; i++) {
             double *row = corner + i * stride, inverse;
             if (!(row[i] > 0)) return 0;

@@ -201,9 +201,19 @@ MPC_INLINE void forward(mpc_qp *qp, const int nu, const int stride) {
     }
 }
 
+MPC_INLINE void sweep(mpc_qp *qp, const int nu, const int stride) {
+    backward(qp, nu, stride);
+    forward(qp, nu, stride);
+}
+
 MPC_HOT static void solve(mpc_qp *qp) {
-    backward(qp, qp->inputs, qp->stride);
-    forward(qp, qp->inputs, qp->stride);
+    if (qp->inputs == 1 && qp->stride == 4) {
+        sweep(qp, 1, 4);
+    } else if (qp->inputs == 2 && qp->stride == 8) {
+        sweep(qp, 2, 8);
+    } else {
+        sweep(qp, qp->inputs, qp->stride);
+    }
 }
 
 MPC_HOT static void move(mpc_qp *qp, double length) {
