@@ -7,19 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from orchestrator import cache
-from orchestrator.compilers import compile_fmu, fingerprints, toolchain
+from orchestrator.compilers import fingerprints, toolchain
 from orchestrator.compilers.fmu.archive import write_fmu
 from orchestrator.compilers.fmu.delivery import check_target, deliver
 from orchestrator.compilers.platforms import parse_platforms
-from orchestrator.compilers.rebuilds import scalars
 from orchestrator.errors import InputError, located
 from orchestrator.export import blueprints, hosted_plugin
 from orchestrator.export.ssp.names import STRUCTURE
-from orchestrator.files import replacing
-from orchestrator.fmi import describe_fmu
 from orchestrator.plugin import Controller, Law, task_for
 from orchestrator.runs.assembly import Assembly
-from orchestrator.runs.catalog import is_fmu, source_of
 from orchestrator.runs.choice import Chosen, Wanted, picks_by_loop
 from orchestrator.runs.provenance import input_files
 from orchestrator.runs.tasks import setpoints_of
@@ -93,45 +89,15 @@ class Exporter:
         return entry.path / "controller.fmu", notes + warnings
 
     def _package(self, target: Path, chosen: dict[str, Chosen]) -> list[str]:
-        from orchestrator.export.ssp.exporting import ControllerPart, Packager, Part
+        from orchestrator.export.ssp.packing import ControllerPart, export_package
 
-        assembly, document = self.assembly, self.assembly.document
-        notes, plants, controllers = [], {}, []
-        for name, plant in assembly.wiring.plants.items():
-            values, file = plant.spec.true_values, plant.file.path
-            if not is_fmu(plant.spec):
-                file = compile_fmu(
-                    source_of(document, plant.spec),
-                    compiler=assembly.catalog.compiler,
-                    values=values,
-                    fmi=self.fmi,
-                    platforms=self.platforms,
-                ).path
-            settable = dict(
-                element
-                for key, value in values.items()
-                if key not in plant.file.built_in
-                for element in scalars(key, value)
-            )
-            plants[name] = Part(file, settable, plant.spec.interface)
-            notes.append(f"{name}: {plant.file.origin}")
-            if not is_fmu(plant.spec) and "co-simulation" not in describe_fmu(file).identifiers:
-                notes[-1] += ", for model exchange only. `--compiler embedded` adds co-simulation."
+        notes, controllers = [], []
         for loop, each in chosen.items():
             file, more = self._controller(loop, each)
-            controllers.append(
-                ControllerPart(each.name, loop, file, setpoints_of(assembly.wiring, loop))
-            )
+            setpoints = setpoints_of(self.assembly.wiring, loop)
+            controllers.append(ControllerPart(each.name, loop, file, setpoints))
             notes += more
-        packager = Packager(document, assembly.open_system, plants, controllers)
-        with replacing(target) as draft:
-            packager.write(draft)
-        if packager.outside:
-            notes.append(
-                "These signals vary in time, so in another tool they are inputs of the system, "
-                f"at their first values: {', '.join(packager.outside)}."
-            )
-        return notes
+        return notes + export_package(self.assembly, controllers, target, self.fmi, self.platforms)
 
 
 def _own_law(controller: Controller) -> Law | None:
