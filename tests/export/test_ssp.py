@@ -164,7 +164,8 @@ def test_mappings_tables_arrays_and_unit_definitions_are_honoured(tmp_path):
     fmu = specimens.build(tmp_path / "it.fmu", variables, version=3, xml=xml, equations=code)
 
     def imported(image):
-        structure = f"""<SystemStructureDescription {SPACES} version="2.0" name="n"><System name="s">
+        structure = f"""<SystemStructureDescription {SPACES} version="2.0" name="n">
+        <System name="s">
         <Elements><Component name="p" source="it.fmu"><ParameterBindings><ParameterBinding>
         <ParameterValues><v:ParameterSet name="s"><v:Parameters>
           <v:Parameter name="tank"><v:Real value="1" unit="gal"/></v:Parameter>
