@@ -15,7 +15,7 @@ LIMIT_SLOPE = 1e4
 
 
 def state_reader(task: Task) -> ca.DM:
-    """Return the matrix that gives the state from the first measurements, which are linear in it."""
+    """Return the matrix that gives the state from the first measurements, each linear in it."""
     model = task.dynamics
     t, x, u = model.observe.sx_in()
     jacobian = ca.Function("c", [t, x, u], [ca.jacobian(model.observe(t, x, u), x)])

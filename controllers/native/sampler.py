@@ -54,7 +54,9 @@ class NativeSampler:
         self._time.value = time = sample.time
         if not self._first_time <= time < self._last_time:
             self._tabulate(time)
-        self._y[...], self._setpoint[...], self._u[...] = sample.y, sample.setpoint, sample.u
+        self._y[...] = sample.y
+        self._setpoint[...] = sample.setpoint
+        self._u[...] = sample.u
         self._run(self._exchange)
         return self._move.copy()
 

@@ -43,6 +43,11 @@ MPC_INLINE void mpc_copy(double *to, const double *from, int padded) {
     for (int j = 0; j < padded; j += MPC_LANES) MPC_AT(to + j) = MPC_AT(from + j);
 }
 
+MPC_INLINE void mpc_clear(double *y, int padded) {
+    const mpc_lanes zero = {0};
+    for (int j = 0; j < padded; j += MPC_LANES) MPC_AT(y + j) = zero;
+}
+
 /* y += factor x */
 MPC_INLINE void mpc_axpy(double *y, double factor, const double *x, int padded) {
     for (int j = 0; j < padded; j += MPC_LANES) MPC_AT(y + j) += factor * MPC_AT(x + j);

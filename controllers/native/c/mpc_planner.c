@@ -208,6 +208,6 @@ mpc_outcome mpc_plan(mpc_planner *planner, double *memory, const double *state) 
         if (p->whole_steps[i]) make_whole(planner, memory, i, &end);
     }
     *valid = end.status > MPC_ITERATION_LIMIT ? INPUTS_ONLY : WHOLE_PLAN;
-    mpc_project(s, memory);
+    for (int i = 0; i < qp->inputs; i++) memory[i] = mpc_clip(memory[i], s->lower[i], s->upper[i]);
     return end;
 }

@@ -9,6 +9,13 @@
  * P depends on later stages only, so a factorisation resumes at the last stage that has changed. */
 #include "mpc_qp.h"
 
+/* Calls an inline function with the number of inputs and the stride. The smallest problems, where
+ * loops cost more than their arithmetic, get code of their own. */
+#define WITH_SIZES(function, qp)                                                                   \
+    (qp->inputs == 1 && qp->stride == 4   ? function(qp, 1, 4)                                     \
+     : qp->inputs == 2 && qp->stride == 8 ? function(qp, 2, 8)                                     \
+                                          : function(qp, qp->inputs, qp->stride))
+
 typedef struct {
     double *p_matrices, *roots, *gains; /* by stage: P, U and Y */
     double *p_vectors, *feedforwards;
@@ -58,10 +65,26 @@ static int last_changed(const mpc_qp *qp, int first, int count, int each) {
     return count ? (count - 1) / each + 1 : 0;
 }
 
+/* C += factor A B. With rows of two vectors at most, a call would cost more than the product. */
+MPC_INLINE void multiply(double *c, double factor, mpc_view a, const double *b, mpc_shape shape) {
+    if (shape.stride > 8) {
+        mpc_multiply(c, factor, a, b, shape);
+        return;
+    }
+    for (int j = 0; j < shape.stride; j += MPC_LANES) {
+        for (int i = 0; i < shape.rows && !(shape.upper && i >= j + MPC_LANES); i++) {
+            mpc_lanes sum = {0};
+            for (int k = 0; k < shape.inner; k++)
+                sum += a.at[i * a.down + k * a.across] * MPC_AT(b + k * shape.stride + j);
+            MPC_AT(c + i * shape.stride + j) += factor * sum;
+        }
+    }
+}
+
 /* M = H + C' D C + [I 0; G]' P [I 0; G], right on and above its diagonal. */
-MPC_INLINE void stage_hessian(const mpc_qp *qp, int k, double *m) {
+MPC_INLINE void stage_hessian(const mpc_qp *qp, int k, double *m, int nu, int stride) {
     const workspace *w = qp->workspace;
-    const int nu = qp->inputs, n = qp->size, stride = qp->stride;
+    const int n = qp->size;
     const double *g = qp->dynamics + k * qp->dynamics_apart, *p = p_matrix(qp, k + 1);
     const double *c = qp->limit_rows + k * qp->limit_rows_apart;
     const double *weights = qp->weight + 2 * qp->free + k * qp->limits;
@@ -73,38 +96,53 @@ MPC_INLINE void stage_hessian(const mpc_qp *qp, int k, double *m) {
             mpc_axpy(m + j * stride, c[i * stride + j], w->weighted, stride);
     }
     if (k + 1 == qp->horizon) return;
-    memset(w->product, 0, sizeof(double) * n * stride);
-    mpc_multiply(w->product, 1, mpc_plain(p + nu, stride), g,
-                 (mpc_shape){n, qp->states, stride, stride, 0});
+    mpc_clear(w->product, n * stride);
+    multiply(w->product, 1, mpc_plain(p + nu, stride), g,
+             (mpc_shape){n, qp->states, stride, stride, 0});
     for (int i = 0; i < n; i++) {
         for (int j = 0; j < nu; j++) w->product[i * stride + j] += p[i * stride + j];
     }
-    mpc_multiply(m, 1, mpc_transposed(g, stride), w->product + nu * stride,
-                 (mpc_shape){n, qp->states, stride, stride, 1});
+    multiply(m, 1, mpc_transposed(g, stride), w->product + nu * stride,
+             (mpc_shape){n, qp->states, stride, stride, 1});
     mpc_axpy(m, 1, w->product, nu * stride);
 }
 
-/* Turn M into P by minimising over the stage's inputs. */
-MPC_INLINE int eliminate_inputs(const mpc_qp *qp, int k, double *m) {
+/* Turn M into P by minimising over the stage's inputs, one after the other. */
+MPC_INLINE int eliminate_inputs(const mpc_qp *qp, int k, double *m, int nu, int stride) {
     const workspace *w = qp->workspace;
-    const int nu = qp->inputs, stride = qp->stride, root_stride = mpc_padded(nu);
+    const int root_stride = mpc_padded(nu);
     const double *on_inputs = qp->weight + k * nu, *on_moves = on_inputs + qp->free;
     double *root = w->roots + k * nu * root_stride, *gain = w->gains + (size_t)k * nu * stride;
-    mpc_copy(gain, m, nu * stride);
-    memset(m, 0, sizeof(double) * nu * stride);
     for (int i = 0; i < nu; i++) {
-        for (int j = 0; j < nu; j++) {
-            root[i * root_stride + j] = gain[i * stride + j];
-            gain[i * stride + j] = 0;
+        double *row = m + i * stride, *y = gain + i * stride, inverse = 0;
+        for (int j = i; j < nu; j++) {
+            double rest = row[j] + (j == i ? on_inputs[i] + on_moves[i] : 0);
+            for (int l = 0; l < i; l++)
+                rest -= root[l * root_stride + i] * root[l * root_stride + j];
+            if (j == i && !(rest > 0)) return 0;
+            if (j == i) inverse = 1 / sqrt(rest);
+            root[i * root_stride + j] = j == i ? inverse : rest * inverse;
         }
-        root[i * root_stride + i] += on_inputs[i] + on_moves[i];
-        gain[i * stride + i] = -on_moves[i];
-        m[i * stride + i] = on_moves[i];
+        for (int j = 0; j < nu; j++) row[j] = j == i ? -on_moves[i] : 0;
+        for (int l = 0; l < i; l++)
+            mpc_axpy(row, -root[l * root_stride + i], gain + l * stride, stride);
+        mpc_scale(y, inverse, row, stride);
+        mpc_clear(row, stride);
+        row[i] = on_moves[i];
     }
-    if (!mpc_cholesky(root, nu, root_stride)) return 0;
-    mpc_solve_lower(root, nu, root_stride, gain, stride);
-    mpc_multiply(m, -1, mpc_transposed(gain, stride), gain,
-                 (mpc_shape){qp->size, nu, stride, stride, 1});
+    multiply(m, -1, mpc_transposed(gain, stride), gain,
+             (mpc_shape){qp->size, nu, stride, stride, 1});
+    return 1;
+}
+
+MPC_INLINE int recurse(mpc_qp *qp, int nu, int stride) {
+    for (workspace *w = qp->workspace; w->stale; w->stale--) {
+        const int k = w->stale - 1;
+        double *m = p_matrix(qp, k);
+        stage_hessian(qp, k, m, nu, stride);
+        if (k < qp->moves && !eliminate_inputs(qp, k, m, nu, stride)) return 0;
+        mpc_mirror(m, qp->size, stride);
+    }
     return 1;
 }
 
@@ -115,18 +153,10 @@ MPC_HOT static int factorise(mpc_qp *qp) {
                          last_changed(qp, 2 * qp->free, qp->horizon * qp->limits, qp->limits)};
     for (int i = 0; i < 3; i++) w->stale = ends[i] > w->stale ? ends[i] : w->stale;
     if (w->stale) memcpy(w->weights, qp->weight, sizeof(double) * qp->lines);
-    for (; w->stale; w->stale--) {
-        const int k = w->stale - 1;
-        double *m = p_matrix(qp, k);
-        stage_hessian(qp, k, m);
-        if (k < qp->moves && !eliminate_inputs(qp, k, m)) return 0;
-        mpc_mirror(m, qp->size, qp->stride);
-    }
-    return 1;
+    return WITH_SIZES(recurse, qp);
 }
 
-/* The sizes are arguments, so that the common small ones get code of their own. */
-MPC_INLINE void backward(mpc_qp *qp, const int nu, const int stride) {
+MPC_INLINE void backward(mpc_qp *qp, int nu, int stride) {
     workspace *w = qp->workspace;
     const int root_stride = mpc_padded(nu), nx = qp->states;
     for (int k = qp->horizon - 1; k >= 0; k--) {
@@ -138,12 +168,12 @@ MPC_INLINE void backward(mpc_qp *qp, const int nu, const int stride) {
             mpc_scale(next, w->unsettled, w->direction + k * stride, stride);
             mpc_add_rows(gradient, mpc_hessian(qp, k), next, qp->size, stride);
         }
-        mpc_copy(next, q + stride, stride);
+        mpc_clear(next, stride);
         if (qp->defects_left && k + 1 < qp->horizon) {
-            for (int i = 0; i < nx; i++)
-                q[i] = qp->defects_left * qp->defects[k * qp->state_stride + i];
-            mpc_add_rows(next, p_matrix(qp, k + 1) + nu * stride, q, nx, stride);
+            mpc_add_rows(next, p_matrix(qp, k + 1) + nu * stride,
+                         qp->defects + k * qp->state_stride, nx, stride);
         }
+        for (int i = 0; i < nu + nx; i++) next[i] = q[stride + i] + qp->defects_left * next[i];
         mpc_copy(q, gradient, stride);
         mpc_add_rows(q, qp->dynamics + k * qp->dynamics_apart, next + nu, nx, stride);
         if (qp->limits) {
@@ -172,7 +202,7 @@ MPC_INLINE void backward(mpc_qp *qp, const int nu, const int stride) {
     w->unsettled = 0;
 }
 
-MPC_INLINE void forward(mpc_qp *qp, const int nu, const int stride) {
+MPC_INLINE void forward(mpc_qp *qp, int nu, int stride) {
     const workspace *w = qp->workspace;
     const int root_stride = mpc_padded(nu), nx = qp->states;
     memset(w->direction, 0, sizeof(double) * stride);
@@ -201,19 +231,9 @@ MPC_INLINE void forward(mpc_qp *qp, const int nu, const int stride) {
     }
 }
 
-MPC_INLINE void sweep(mpc_qp *qp, const int nu, const int stride) {
-    backward(qp, nu, stride);
-    forward(qp, nu, stride);
-}
-
 MPC_HOT static void solve(mpc_qp *qp) {
-    if (qp->inputs == 1 && qp->stride == 4) {
-        sweep(qp, 1, 4);
-    } else if (qp->inputs == 2 && qp->stride == 8) {
-        sweep(qp, 2, 8);
-    } else {
-        sweep(qp, qp->inputs, qp->stride);
-    }
+    WITH_SIZES(backward, qp);
+    WITH_SIZES(forward, qp);
 }
 
 MPC_HOT static void move(mpc_qp *qp, double length) {
