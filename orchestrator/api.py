@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +19,7 @@ from orchestrator.study import Document, read_study
 
 if TYPE_CHECKING:
     from orchestrator.analysis import Analysis, Identification, LinearModel
+    from orchestrator.environment import Environment
     from orchestrator.sweep.result import SweepResult
     from orchestrator.tuning.result import Tuning
 
@@ -169,6 +171,14 @@ class Study:
         folder = self._folder(out, "tuning")
         return Tuning(folder, Study._of(tuner.run(folder), self._compiler))
 
+    def environment(self, loop: str | None = None, *, controller: Wanted = None) -> "Environment":
+        """Return a loop as a Gymnasium environment; `controller` is for any other loops."""
+        if find_spec("gymnasium") is None:
+            raise InputError("this needs Gymnasium.", fix='Run `pip install "zoh[gym]"`.')
+        from orchestrator.environment import Environment
+
+        return Environment(self._assembly(), loop, controller)
+
     def linearize(self, loop: str | None = None) -> "LinearModel":
         """Return a loop's nominal plant, linearised at the steady state of its initial inputs.
 
@@ -180,7 +190,7 @@ class Study:
         return _with_a_loop(self._assembly(), loop).task(loop).linear
 
     def analyze(self, loop: str | None = None) -> "Analysis":
-        """Linearise a loop's nominal plant at the steady state of its initial inputs."""
+        """Linearise a loop's nominal plant at rest, and find its linear controllers' margins."""
         from orchestrator.runs.inspection import analyze
 
         return analyze(self._assembly(), loop)

@@ -1,7 +1,7 @@
 """What the analysis of a loop found, as data, text and files."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,17 +9,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from orchestrator.analysis.linear_model import Array, LinearModel
+from orchestrator.analysis.margins import LoopAnalysis
 from orchestrator.analysis.modes import Mode, Roots, growth, rest_point
 from orchestrator.analysis.storage import MODEL_FILE, as_json
 from orchestrator.analysis.transfer import transfer_function
 from orchestrator.analysis.wording import matrix, roots_text, table
+from orchestrator.results import page
 from orchestrator.results.folder import FORMAT, Contents, Folder, save_folders, strict
 from orchestrator.results.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PLOT_FILE = "plot.png"
+PLOT_FILE, REPORT_FILE = "plot.png", "report.html"
 _PRINTED_STATES = 12
 _PRINTED_CHANNELS = 36
 
@@ -66,6 +68,8 @@ class Analysis:
     outline: Outline | None
     setpoints: tuple[Mapping[str, float], ...]
     warnings: tuple[str, ...]
+    loops: tuple[LoopAnalysis, ...] = ()
+    """The sampled loop under each of its linear controllers."""
 
     @property
     def operating_point(self) -> dict[str, float]:
@@ -100,6 +104,7 @@ class Analysis:
             "stabilisable": all(mode.stable for mode in self.uncontrollable),
             "detectable": all(mode.stable for mode in self.unobservable),
             "window": self.window,
+            "margins": {loop.controller: loop.to_dict() for loop in self.loops},
             "warnings": self.warnings,
         }
         return strict(content)
@@ -111,13 +116,37 @@ class Analysis:
         return analysis_figure(self)
 
     def save(self, folder: str | PathLike[str]) -> Path:
-        """Write summary.json, model.json and plot.png."""
+        """Write summary.json, model.json, plot.png and report.html, and return the folder."""
+        from orchestrator.analysis.report import sections
         from orchestrator.results.figures import png
 
         files = {PLOT_FILE: png(self.plot()), MODEL_FILE: as_json(self.model).encode()}
+        parts = sections(self, files[PLOT_FILE], interactive=True)
+        files[REPORT_FILE] = page.page(f"{self.title}: analysis", parts)
         target = Folder(folder)
         save_folders({target: Contents(files, self.to_dict())})
         return target.path
+
+    def margin_lines(self) -> list[tuple[str, ...]]:
+        """Return the table of margins, its head first."""
+        head = ("controller", "actuator", "loop", "gain margin", "at [rad/s]", "phase margin [°]")
+        lines: list[tuple[str, ...]] = [
+            (*head, "at [rad/s]", "delay margin [s]", "peak S", "peak T")
+        ]
+        for loop in self.loops:
+            peaks = (loop.sensitivity.max(), loop.complementary.max())
+            for actuator, *figures in map(astuple, loop.margins):
+                cells = ("-" if np.isnan(it) else f"{it:.4g}" for it in (*figures, *peaks))
+                lines.append(
+                    (loop.controller, actuator, "stable" if loop.stable else "unstable", *cells)
+                )
+        return lines
+
+    def _repr_html_(self) -> str:
+        from orchestrator.analysis.report import sections
+        from orchestrator.results.figures import png
+
+        return "\n".join(sections(self, png(self.plot()), interactive=False))
 
     def __repr__(self) -> str:
         return (
@@ -126,7 +155,8 @@ class Analysis:
 
     def __str__(self) -> str:
         sections = (*self._point(), *self._modes(), *self._gains(), *self._transfers())
-        return "\n\n".join((*sections, *self._window()))
+        margins = [f"Margins of the sampled loop\n{table(self.margin_lines())}"] * bool(self.loops)
+        return "\n\n".join((*sections, *self._window(), *margins))
 
     def _point(self) -> Iterator[str]:
         model, few = self.model, len(self.model.states) <= _PRINTED_STATES

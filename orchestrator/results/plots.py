@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from orchestrator.results.explorer import Curves, Strip
 from orchestrator.results.figures import COLOURS, GREY, INK, RED, Sheet, lay_out, pen, styled
 from orchestrator.results.panels import Panel, foremost, panels_of
 from orchestrator.results.record import Record
@@ -65,6 +66,28 @@ def plot_runs(
                     _mark(axes, own_steps, run[panel.name], colour, first=not index, alone=alone)
         if not any(traces.values()):
             stack[0].text(0.5, 0.5, "nothing was recorded", ha="center", color=GREY)
+    return figure
+
+
+def plot_curves(
+    strips: Sequence[Strip], runs: Sequence[Curves], axis: str, *, logarithmic: bool
+) -> Figure:
+    """Draw what an explorer of plain curves shows at first."""
+    shown = [strip for strip in strips if strip.shown]
+    labels = [f"{each.name} [{each.unit}]" if each.unit else each.name for each in shown]
+    legend = {run.name: Line2D([], [], **pen(index)) for index, run in enumerate(runs)}
+    with styled():
+        figure = Sheet()
+        for axes, strip in zip(lay_out(figure, "", labels, axis, legend), shown, strict=True):
+            for index, run in enumerate(runs):
+                curve = run.curves[strip.name]
+                axes.plot(curve["time"], curve["value"], **pen(index))
+            for limit in strip.limits:
+                axes.axhline(limit, **_LIMIT)
+            if logarithmic:
+                axes.set_xscale("log")
+                axes.xaxis.set_major_formatter("{x:g}")
+                axes.minorticks_off()
     return figure
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from orchestrator.errors import InputError
-from orchestrator.plugin import Controller, Sample, Task, Vector
+from orchestrator.plugin import Controller, Law, Sample, Task, Vector
 
 
 def is_controller_like(value: object) -> bool:
@@ -93,13 +93,25 @@ def _system_class(system: Any) -> type[Controller]:
             self._law = sampled_law(system, task)
             self._state = np.zeros(self._law.nstates)
             self._outputs = [task.measure.index(name) for name in task.controlled]
-            self._start = task.u_start
+            self._start, self._readings = task.u_start, len(task.measure)
 
         def step(self, sample: Sample) -> Vector:
             error = (sample.setpoint - sample.y)[self._outputs]
             move = self._law.output(sample.time, self._state, error)
             self._state = self._law.dynamics(sample.time, self._state, error)
             return self._start + move
+
+        def law(self) -> Law | None:
+            from casadi import DM, SX, Function
+
+            if not hasattr(self._law, "A"):
+                return None
+            a, b, c, d = (DM(getattr(self._law, name)) for name in "ABCD")
+            sizes = (len(self._state), 1, self._readings, self._readings, len(self._start))
+            arguments = state, _, y, setpoint, _ = [SX.sym("in", size) for size in sizes]
+            error = (setpoint - y)[self._outputs]
+            results = [a @ state + b @ error, self._start + c @ state + d @ error, SX(0)]
+            return Law(Function("system", arguments, results), np.zeros(len(self._state)))
 
     return System
 
@@ -108,10 +120,6 @@ def sampled_law(system: Any, task: Task) -> Any:
     """Return a python-control system at the loop's period, by Tustin's rule if it is continuous."""
     import control
 
-    if unmeasured := set(task.controlled) - set(task.measure):
-        raise InputError(
-            f"it needs a measurement of {min(unmeasured)}.", fix="Add it to `measure`."
-        )
     if (system.ninputs, system.noutputs) != (len(task.controlled), len(task.actuate)):
         raise InputError(
             f"the system has {system.ninputs} inputs and {system.noutputs} outputs, and the loop "

@@ -7,6 +7,7 @@ globals; an installed library is known by its name and version.
 
 import copyreg
 import hashlib
+import inspect
 import io
 import os
 import secrets
@@ -123,6 +124,8 @@ class Fingerprint:
             self.modules.add(value.__module__)
             members = sorted(each for each in vars(value).items() if each[0] not in _BOOKKEEPING)
             yield from self._each("class", (value.__bases__, *members))
+        elif isinstance(value, type) and "<locals>" in value.__qualname__:  # made by a library
+            yield from self._each("made", filter(inspect.isfunction, vars(value).values()))
         elif isinstance(value, FunctionType):
             yield from self._function(value)
         elif isinstance(value, type) or isinstance(value, BuiltinFunctionType):  # noqa: SIM101

@@ -1,12 +1,14 @@
 """`zoh analyze`"""
 
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 import click
 
-from orchestrator.cli import options
+from orchestrator.cli import display, options
 from orchestrator.cli.findings import report
+from orchestrator.errors import ZohError
 
 
 @click.command()
@@ -14,7 +16,7 @@ from orchestrator.cli.findings import report
 @options.as_json
 @options.loop
 @options.assignments
-@click.option("--out", metavar="DIR", type=Path, help="Save the plot and the linear model there.")
+@options.out
 @options.compiler
 def command(
     study: str,
@@ -24,12 +26,20 @@ def command(
     out: Path | None,
     compiler: str | None,
 ) -> None:
-    """Print a loop's operating point, linear model, poles, zeros, gains and operating window."""
-    from orchestrator.analysis.findings import PLOT_FILE
+    """Print and draw a loop's linear model: its poles, zeros, gains, responses and margins."""
+    from orchestrator.analysis.findings import PLOT_FILE, REPORT_FILE
     from orchestrator.analysis.storage import MODEL_FILE
     from orchestrator.results import check_folder
     from orchestrator.runs.isolated_inspection import inspect_apart
 
     if out is not None:
-        check_folder(out, names=(PLOT_FILE, MODEL_FILE))
-    report(*inspect_apart("analyze", study, assignments, compiler, loop=loop), out, as_json)
+        check_folder(out, names=(PLOT_FILE, MODEL_FILE, REPORT_FILE))
+    found, builds = inspect_apart("analyze", study, assignments, compiler, loop=loop)
+    report(found, builds, out, as_json)
+    if out is None and not as_json:
+        try:  # nobody asked for a folder, so none that is unfit is a failure
+            folder = found.save(display.output_folder(None, f"{found.title}-analysis"))
+        except ZohError as error:
+            print(f"warning: the report was not saved: {error}", file=sys.stderr)
+        else:
+            print(f"Saved in {folder}; open {folder / REPORT_FILE}")
