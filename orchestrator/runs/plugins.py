@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -35,7 +36,11 @@ def file_of(kind: object, document: Document) -> Path | None:
     where = kind.rpartition(":")[0]
     if where.lower().endswith(".py"):
         return document.locate(where)
-    top = document.folder / where.partition(".")[0]
+    return _module_beside(where, document.folder)
+
+
+def _module_beside(where: str, folder: Path) -> Path | None:
+    top = folder / where.partition(".")[0]
     beside = (
         top.with_name(f"{top.name}.py"),
         top / "__init__.py",
@@ -57,16 +62,40 @@ def find_class(kind: object, document: Document) -> type[Controller]:
     where, _, name = kind.rpartition(":")
     if not where:
         return _installed(kind)
-    path = file_of(kind, document)
+    return _member(_module(where, file_of(kind, document), document.folder), name, where)
+
+
+def load_class(text: str, folder: Path) -> type:
+    """Return the class that an option names as "file.py:Class" or "module:Class", from `folder`."""
+    where, _, name = text.rpartition(":")
+    if not (where and name):
+        raise InputError(f'"{text}" names no class.', fix='Write "file.py:ClassName".')
+    is_file = where.lower().endswith(".py")
+    path = folder / where.replace("\\", "/") if is_file else _module_beside(where, folder)
+    module = _module(where, path, folder)
+    classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
+    if name not in classes:
+        raise InputError(f'"{where}" has no class "{name}".', fix=suggest(name, classes))
+    return classes[name]
+
+
+def file_of_option(text: str, document: Document) -> Path | None:
+    """Return the user's file that an option's text names: itself, or as in "file.py:Class"."""
+    where, _, name = text.rpartition(":")
+    found = [document.folder / each.replace("\\", "/") for each in (text, where) if each]
+    if name.isidentifier() and all(part.isidentifier() for part in where.split(".")):
+        found += filter(None, [_module_beside(where, document.folder)])
+    return next(filter(os.path.isfile, found), None)  # which never raises, whatever the text
+
+
+def _module(where: str, path: Path | None, folder: Path) -> ModuleType:
     with _loading(where):
         if path is None:
-            module = _import_unshadowed(where)
-        elif where.lower().endswith(".py"):
-            module = _run_file(path)
-        else:
-            with _beside(document.folder, own_controllers=True):
-                module = import_module(where)
-    return _member(module, name, where)
+            return _import_unshadowed(where)
+        if where.lower().endswith(".py"):
+            return _run_file(path)
+        with _beside(folder, own_controllers=True):
+            return import_module(where)
 
 
 def _installed(name: str) -> type[Controller]:

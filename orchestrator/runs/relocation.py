@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.errors import InputError
-from orchestrator.runs.plugins import file_of
+from orchestrator.runs.plugins import file_of, file_of_option
 from orchestrator.study import Document
 
 _PATH_KEYS = ("source", "file", "libraries")
@@ -35,10 +35,12 @@ def study_text(document: Document, folder: Path) -> str:
             return [moved(inner, key, is_option) for inner in value]
         if not isinstance(value, str | int | float):
             raise InputError(f"a study file cannot hold {value!r}.", place=key)
-        is_file = isinstance(value, str) and os.path.isfile(document.folder / value)  # noqa: PTH113
-        if isinstance(value, str) and (is_file if is_option else key in _PATH_KEYS):
-            return relative(document.locate(value))
-        return value
+        if not isinstance(value, str):
+            return value
+        if is_option and (file := file_of_option(value, document)):
+            names_a_class = file.suffix == ".py" and not value.endswith(".py")
+            return kind(value) if names_a_class else relative(file)
+        return relative(document.locate(value)) if key in _PATH_KEYS and not is_option else value
 
     def kind(value: Any) -> str:
         if not isinstance(value, str):

@@ -9,7 +9,7 @@ from typing import Any
 
 from orchestrator.errors import InputError
 from orchestrator.files import read_text
-from orchestrator.runs.plugins import MAX_PLUGIN_BYTES, file_of
+from orchestrator.runs.plugins import MAX_PLUGIN_BYTES, file_of, file_of_option
 from orchestrator.runs.provenance import table_names
 from orchestrator.study import Document
 
@@ -67,8 +67,7 @@ def named_files(document: Document, controllers: Iterable[str]) -> dict[str, Pat
                 path
             )
         for text in _strings(spec.model_extra):
-            path = document.folder / text.replace("\\", "/")
-            if os.path.isfile(path):  # noqa: PTH113 - which never raises, whatever the text
+            if path := file_of_option(text, document):
                 named[text] = path
     return named
 

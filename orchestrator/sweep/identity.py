@@ -59,7 +59,7 @@ def require_same(
     before = ledger.fact("identity") if len(ledger) else None
     if before is None:
         return
-    if _FIRST_RELEASE in before:
+    if is_of_the_first_release(ledger):
         changed = _changed_since_the_first_release(ledger, prepared, identity, rerun)
     else:
         changed = [
@@ -76,6 +76,11 @@ def require_same(
     else:
         return
     raise InputError(cause, place=str(ledger.folder), fix=ELSEWHERE)
+
+
+def is_of_the_first_release(ledger: Ledger) -> bool:
+    """Say whether zoh 0.1 was the last to write to a ledger."""
+    return _FIRST_RELEASE in ledger.fact("identity")
 
 
 def _changed_since_the_first_release(

@@ -23,7 +23,7 @@ from orchestrator.study import Document
 from orchestrator.sweep import report
 from orchestrator.sweep.cases import Case, Cases, Settings
 from orchestrator.sweep.engine import Engine, Resources
-from orchestrator.sweep.identity import digest, identity_of, require_same
+from orchestrator.sweep.identity import digest, identity_of, is_of_the_first_release, require_same
 from orchestrator.sweep.ledger import FILE, Ledger
 from orchestrator.sweep.outcome import Outcome
 from orchestrator.sweep.preparation import Prepared, prepare
@@ -98,6 +98,8 @@ class Sweep:
             facts: dict[str, Any] = {"read": {}}
             if len(ledger):  # its traces have these columns, whichever this release would choose
                 facts = {"traced": ledger.fact("traced")}
+                if is_of_the_first_release(ledger):
+                    facts["inherited"] = len(ledger)
                 traced = tuple(it["label"].partition(" [")[0] for it in facts["traced"])
                 prepared = replace(prepared, parcel=replace(prepared.parcel, traced=traced))
             ledger.begin({"identity": identity, **_facts(prepared), **facts})

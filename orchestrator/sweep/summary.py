@@ -44,7 +44,7 @@ def summary_of(ledger: Ledger, tally: Tally) -> dict[str, Any]:
     return {
         "status": "failed" if cause else "ok",
         "cause": cause,
-        "warnings": tally.warnings,
+        "warnings": [*tally.warnings, *_inherited(ledger)],
         "cases": {"planned": count, "done": done, "failed": failed},
         "beyond_limits": list(
             _beyond_limits(tally, plan["samples"], ledger.fact("promised") or {})
@@ -55,6 +55,14 @@ def summary_of(ledger: Ledger, tally: Tally) -> dict[str, Any]:
         "sweep": plan,
         **ledger.fact("provenance"),
     }
+
+
+def _inherited(ledger: Ledger) -> Iterator[str]:
+    if ledger.fact("loops") and (count := ledger.fact("inherited")):
+        yield (
+            f"zoh 0.1 ran {count:,} of the cases, and gave them no figures of steps or disturbances "
+            "and no warnings of limits. For those of every case, sweep into a new folder."
+        )
 
 
 def _row(tally: Tally, setting: Setting) -> dict[str, Any]:
