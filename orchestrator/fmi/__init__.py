@@ -1,5 +1,6 @@
 """One running FMU: FMI 1, 2 and 3, co-simulation and model exchange."""
 
+from orchestrator.fmi.instances.trials import restores
 from orchestrator.fmi.interface import (
     CompileSources,
     Equations,
@@ -30,4 +31,5 @@ __all__ = [
     "describe_fmu",
     "open_fmu",
     "parse_unit",
+    "restores",
 ]

@@ -14,7 +14,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import parse
 
 from orchestrator.errors import InputError
-from orchestrator.files import require_file
+from orchestrator.files import require_few_members, require_file
 
 MAX_UNPACKED_BYTES = 4 * 2**30
 MAX_MEMBERS = 100_000
@@ -35,6 +35,7 @@ def opened(
 
     `top` is the file that an archive of this kind must have.
     """
+    require_few_members(path)
     try:
         with zipfile.ZipFile(path) as archive:
             _check_size(archive.infolist(), path.stat().st_size)

@@ -101,7 +101,7 @@ class Instance(Protocol):
     divisible: bool
     """Whether it can take steps of any length."""
     can_save: bool
-    """Whether `save` and `restore` work."""
+    """Whether the FMU declares that `save` and `restore` work. `restores` tries it."""
 
     def reader(self, names: Sequence[str], into: "Array[c_double]") -> Callable[[], int]:
         """Return a call that copies the variables' values into the buffer."""

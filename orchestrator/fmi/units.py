@@ -84,8 +84,12 @@ def _defined_apart(name: str, *fmus: Fmu | None) -> bool:
     one, other = (fmu.units.get(name) if fmu else None for fmu in fmus)
     if one is None or other is None or one == other:
         return False
+    named = parse_unit(name)
+    same_scale = (one.factor, one.offset) == (other.factor, other.offset)
+    if named and same_scale and named.exponents in (one.exponents, other.exponents):
+        return False  # a slip in the exponents of a well-known unit
     empty = Unit((0,) * len(_DIMENSIONS))  # which says nothing, unless the name does
-    return empty not in (one, other) or parse_unit(name) is not None
+    return empty not in (one, other) or named is not None
 
 
 def _angular(name: str, fmu: Fmu | None) -> bool:

@@ -182,7 +182,7 @@ class Coupling:
         actors = {
             name: plant.actor
             for name in names
-            if (plant := self.plants[name]).instance.can_save and plant.plant.fmu.has_events
+            if (plant := self.plants[name]).plant.fmu.has_events and plant.can_save
         }
         saves: list[Call] = [(partial(save, name), actor) for name, actor in actors.items()]
         return saves, {name: (partial(undo, name), actor) for name, actor in actors.items()}

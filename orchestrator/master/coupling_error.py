@@ -79,7 +79,7 @@ class _Tally:
         self._last = starts[-1].copy(), changes[-1]
         self.low = np.minimum.reduce([self.low, starts.min(axis=0), ends.min(axis=0)])
         self.high = np.maximum.reduce([self.high, starts.max(axis=0), ends.max(axis=0)])
-        self.within.take(starts[:, 0], abs(changes))
+        self.within.take(ends[:, 0], abs(changes))
         moves = abs(np.diff(starts, axis=0, prepend=[last_start]))
         self.between = np.maximum(self.between, moves.max(axis=0))
         bends = abs(np.diff(changes, axis=0, prepend=[last_change]))
@@ -88,7 +88,7 @@ class _Tally:
             forced = moves[:, cycle.outside].any(axis=1, keepdims=True)
             free = totals - np.maximum.accumulate(np.where(forced, totals, 0), axis=0)
             cycle.bend = free[-1]
-            cycle.peaks.take(starts[:, 0], free)
+            cycle.peaks.take(ends[:, 0], free)
 
 
 class CouplingError:
@@ -197,7 +197,7 @@ class CouplingError:
                 stride = max(system.plant_of(name).stride for name in (target, *origins))
                 share, slot = min(moving, pace(output)) * stride / 2, slots[output]
                 effect = f"puts {output} off by about {_size(share, spans[slot])}"
-                yield share, output, self._text(target, effect, tally.within.times[slot])
+                yield share, target, self._text(target, effect, tally.within.times[slot])
 
     def _drifts(self, tally: _Tally, spans: Vector) -> Iterator[tuple[float, str, str]]:
         network = self._network
@@ -218,7 +218,7 @@ class CouplingError:
                 "builds up around a cycle"
             )
             target = next(it for it in cycle.targets if names[slot] in network.sources(it))
-            yield share, names[slot], self._text(target, effect, cycle.peaks.times[least])
+            yield share, target, self._text(target, effect, cycle.peaks.times[least])
 
     def _text(self, target: str, effect: str, time: float) -> str:
         system = self._network.system

@@ -114,14 +114,15 @@ class Ensemble:
 
     def save(self) -> list[Any]:
         """Return the state of the plants, or refuse and name those that cannot save theirs."""
-        if unable := [each for each in self.plants if not each.instance.can_save]:
+        if unable := [each for each in self.plants if not each.can_save]:
             names = ", ".join(f'plant "{it.plant.name}" ({it.plant.fmu.name})' for it in unable)
             raise InputError(
-                f"the run cannot be saved, as the FMU of {names} cannot save its state.",
+                f"the run cannot be saved, as the FMU of {names} cannot restore a state.",
                 fix="Export it with canGetAndSetFMUstate, or give the plant's Modelica source.",
             )
         states: list[Any] = []
         self._each_part(lambda part: states.append(part.save()))
+        self.restore(states)  # a restore restarts some solvers: let this future be like the others
         return states
 
     def restore(self, states: Sequence[Any]) -> None:

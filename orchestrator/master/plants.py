@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from ctypes import c_double
-from functools import partial
+from functools import cached_property, partial
 from math import ceil, isfinite
 from typing import Any
 
 import numpy as np
 
 from orchestrator.errors import RunError
-from orchestrator.fmi import Stopped
+from orchestrator.fmi import Stopped, restores
 from orchestrator.master.grid import Grid
 from orchestrator.master.row import Row
 from orchestrator.master.system import Plant
@@ -24,15 +24,16 @@ class RunningPlant:
     def __init__(self, plant: Plant, actor: int, row: Row, grid: Grid) -> None:
         self.plant, self.actor, self._row, self._grid = plant, actor, row, grid
         self.own_step = grid.step * plant.stride / plant.substeps
-        self.instance = plant.fmu.start(
+        self._start = partial(
+            plant.fmu.start,
             start_time=grid.start,
             parameters=plant.parameters,
             inputs={plant.own(name): row.values[row.slots[name]] for name in plant.inputs},
             tolerance=plant.tolerance,
             interface=plant.interface,
             step=self.own_step,
-            stop_time=grid.stop,
         )
+        self.instance = self._start(stop_time=grid.stop)
         self.write: list[Call] = []
         self.read: list[Call] = []
         self.check: list[Call] = []
@@ -48,6 +49,15 @@ class RunningPlant:
         """Its outputs at the beginning of its latest step."""
         self._began = self.reached = grid.start
         self._stop: Stopped | None = None
+
+    @cached_property
+    def can_save(self) -> bool:
+        """Whether its FMU declares that it can restore a state, and does so in a trial."""
+        if not self.instance.can_save:
+            return False
+        start, step = self._grid.start, self.own_step
+        trial = partial(self._start, stop_time=max(self._grid.stop, start + 4 * step))
+        return restores(trial, self.plant.fmu.ports, start, step)
 
     def bind(self, time: c_double, step: c_double, *, alone: bool) -> None:
         """Prepare the calls. `time` and `step` hold the step that the master is taking."""

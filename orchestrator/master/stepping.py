@@ -14,7 +14,7 @@ from orchestrator.master import schedule
 from orchestrator.master.control import RunningLoop, outer_first
 from orchestrator.master.ensemble import Ensemble
 from orchestrator.master.intervals import Intervals
-from orchestrator.master.open_loop import run_natively
+from orchestrator.master.native_loop import NativeLoop
 from orchestrator.master.plants import Call
 from orchestrator.master.recording import Cast, Message, Note, Opening
 from orchestrator.master.row import Row
@@ -89,6 +89,7 @@ class Stepper:
         self._ensemble = ensemble = Ensemble(system, row, board.pulse)
         self._intervals = Intervals(system, self._loops, row, ensemble.time, ensemble.step)
         self._plans: dict[tuple[int, ...], Plan] = {}
+        self._native: NativeLoop | None = None
         self._keeps_plants = False
 
     def samples(self) -> Samples:
@@ -132,8 +133,9 @@ class Stepper:
                 try:
                     if waiting is None:
                         self._start()
-                    parts = self._ensemble, self.row, self._series, self._pulse
-                    if not run_natively(self._system, *parts):
+                    if self._native and not self._loops:
+                        self._native.run_open(self._series)
+                    else:
                         yield from self._sample_loop(*waiting or (0, None))
                     self._finish()
                 except Stopped as stop:
@@ -154,16 +156,23 @@ class Stepper:
                 f'a dead time splits the step, and plant "{rigid[0]}" cannot vary its own.',
                 fix="Make each delay a whole multiple of the step.",
             )
+        parts = self._ensemble, self.row, self._pulse, self._varying
+        self._native = NativeLoop.of(self._system, *parts)
+        if self._native and self._loops:  # its plan reads after each step, and so not the first row
+            self._ensemble.execute(self._ensemble.at(None).arrive(()))
 
     def _sample_loop(self, first: int, resumed: RunningLoop | None) -> Samples:
-        """Run from an instant: from its beginning, or from where one of its loops was waiting."""
+        """Run from an instant: from its beginning, or from where one of its loops was waiting.
+
+        `Ensemble.execute` is written out three times, as calling it would cost a tenth.
+        """
         ensemble, values, pulse, record = (
             self._ensemble,
             self.row.values,
             self._pulse,
             self.row.record,
         )
-        execute, check, clock, step = ensemble.execute, ensemble.check, ensemble.time, ensemble.step
+        check, clock, step = ensemble.check, ensemble.time, ensemble.step
         series, plans = self._series, self._plans
         strides = {plant.stride for plant in self._system.plants.values()}
         strides = (strides | {loop.stride for loop in self._loops}) - {1}
@@ -180,7 +189,7 @@ class Stepper:
             if resumed is None:
                 for slot, source in series:
                     values[slot] = next(source)
-                for call, actor in arrive:  # `execute`, inline: calling it costs a tenth
+                for call, actor in arrive:
                     pulse[ACTOR] = actor
                     if status := call():
                         check(status)
@@ -198,7 +207,11 @@ class Stepper:
                         yield loop
                     else:
                         loop.control()
-                execute(react)
+                for call, actor in react:
+                    pulse[ACTOR] = actor
+                    if status := call():
+                        check(status)
+                pulse[ACTOR] = NOBODY
             record()
             for call, actor in advance:
                 pulse[ACTOR] = actor
@@ -232,6 +245,8 @@ class Stepper:
     def _plan(self, index: int) -> Plan:
         coupling = self._ensemble.at(index)
         loops = [loop for loop in self._loops if not index % loop.stride]
+        if self._native:
+            return Plan([], loops, [], [self._native.sample()])
         return Plan(
             self._intervals.arrive(coupling, self._varying),
             loops,

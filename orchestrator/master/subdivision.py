@@ -98,7 +98,7 @@ class Subdivision:
         self._row, self._pulse = row, pulse
         self._execute: Callable[[Sequence[Call]], None] = coupling.execute
         self._plants = list(coupling.plants.values())
-        self._undoable = all(plant.instance.can_save for plant in self._plants)
+        self._undoable = all(plant.can_save for plant in self._plants)
         steps = [call for plant in self._plants for call in plant.write + plant.step]
         self._substep = steps + coupling.arrive(())
         cyclic = {it for group, cycle in network.groups(coupling.plants) if cycle for it in group}
@@ -125,7 +125,7 @@ class Subdivision:
             return []
         signal = self._signals[shares.index(share)]
         size, time = signal.worst
-        lacking = ", ".join(f'"{it.plant.name}"' for it in self._plants if not it.instance.can_save)
+        lacking = ", ".join(f'"{it.plant.name}"' for it in self._plants if not it.can_save)
         cause = f" No step can be taken again, as {lacking} cannot save its state." * bool(lacking)
         return [
             f"coupling error: {signal.name} misses coupling_tolerance at t = {time:.6g}, "

@@ -89,7 +89,7 @@ class System:
     scores: tuple[Score, ...] = ()
     coupling_tolerance: float | None = None
     native_loop: Callable[[], Path | None] = field(default=lambda: None)
-    """Returns `open_loop.c` as a shared library, if that can be had."""
+    """Returns `native_loop.c` as a shared library, if that can be had."""
 
     def plant_of(self, name: str) -> Plant:
         """Return the plant that a variable belongs to."""

@@ -11,7 +11,7 @@ from orchestrator import cache
 from orchestrator.compilers import toolchain
 from orchestrator.compilers.platforms import host
 from orchestrator.errors import InputError, RunError, ZohError, describe_exception, located
-from orchestrator.master import Board, Loop, Message, System, open_loop
+from orchestrator.master import Board, Loop, Message, System, native_loop
 from orchestrator.master.stepping import Stepper
 from orchestrator.plugin import Controller, Task, task_for
 from orchestrator.results.record import Record
@@ -166,10 +166,10 @@ class Assembly:
 def _native_loop() -> Path | None:
     if toolchain.find() is None:
         return None
-    name = f"open_loop{host().suffix}"
-    key = cache.key(open_loop.SOURCE.read_bytes(), str(host()))
+    name = f"native_loop{host().suffix}"
+    key = cache.key(native_loop.SOURCE.read_bytes(), str(host()))
 
     def build(folder: Path) -> None:
-        toolchain.shared_library([open_loop.SOURCE], folder / name)
+        toolchain.shared_library([native_loop.SOURCE], folder / name)
 
     return cache.entry("native", key, build).path / name

@@ -6,7 +6,9 @@ from math import exp, pi, sin
 import pytest
 from pytest import approx
 
-from orchestrator import InputError, Study
+from orchestrator import InputError, RunError, Study
+from orchestrator.fmi.instances.held_inputs import HeldInputs
+from orchestrator.master import native_loop
 from tests.fmi import specimens
 from tests.fmi.specimens import an_input, an_output, variable
 
@@ -195,11 +197,31 @@ def test_input_clocks_tick_on_their_period_and_on_a_rising_edge(tmp_path):
         assert frame["p.total"].tolist() == [1, 2, 0, 1, 12, 22]
 
 
-def test_a_long_open_loop_gives_the_rows_of_a_short_one(lag):
-    fmu, inputs = lag(), {"p.u": {"sine": {"amplitude": 1, "period": 3}, "noise": 0.1}}
-    quiet = specimens.unpack(fmu)
-    xml = quiet["modelDescription.xml"].replace(b'index="3"', b'index="3" dependencies=""')
-    specimens.pack(fmu, quiet | {"modelDescription.xml": xml})
-    long, short = (run(fmu, inputs, stop, 0.125).frame for stop in (7000, 6000))
-    assert len(long) == 56_001
-    assert long[:48_000].equals(short[:48_000])
+@pytest.mark.parametrize("closed", [False, True])
+@pytest.mark.parametrize("end", ["", "m->stop = 1", "y = NAN", 'FAIL("dry")'])
+def test_the_native_loop_gives_the_rows_and_failures_of_the_python_one(
+    lag, monkeypatch, closed, end
+):
+    step = f"double goal = u + d; {EXACT_STEP}; if (m->time > 3) {{ {end}; }} return m->time == 1"
+    members = specimens.unpack(fmu := lag(step=step))
+    xml = members["modelDescription.xml"].replace(b'index="3"', b'index="3" dependencies=""')
+    specimens.pack(fmu, members | {"modelDescription.xml": xml})
+    loop = {
+        "loops": {"l": {"measure": ["p.y"], "actuate": ["p.u"], "setpoints": {"p.y": JUMP}}},
+        "controllers": {"pi": {"type": "pid", "kp": 1, "ti": 1}},
+    }
+
+    def outcome():
+        try:
+            result = run(
+                fmu, {"p.d": {"value": 1, "noise": 0.1}}, 5.1, 0.125, **(loop if closed else {})
+            )
+        except RunError as error:
+            result = error.result
+        return result.frame.to_dict(), result.record.cause, result.record.warnings
+
+    expected = outcome()
+    monkeypatch.setattr(native_loop, "MIN_STEPS", 0)
+    monkeypatch.delattr(HeldInputs, "set_last")  # which only the Python loop calls
+    assert outcome() == expected
+    assert "logged no reason" in " ".join(expected[2])

@@ -95,8 +95,14 @@ def test_a_controller_that_does_not_repeat_itself_is_refused(study):
             simulation.restore(simulation.save())
 
 
-def test_an_fmu_that_cannot_save_its_state_is_named_and_the_run_goes_on(coupled, tmp_path):
-    fmu = specimens.build(tmp_path / "it.fmu", [an_input("u"), an_output("y")], step="y += u")
+@pytest.mark.parametrize("claim", ["false", "true"])
+def test_an_fmu_that_cannot_restore_a_state_is_named_and_the_run_goes_on(coupled, tmp_path, claim):
+    fmu = specimens.build(
+        tmp_path / "it.fmu",
+        [an_input("u"), an_output("y")],
+        step="static double unsaved; y = unsaved += u",
+        flags={"canGetAndSetFMUstate": claim},
+    )
     loops = {"l": {"measure": ["rig.y"], "actuate": ["rig.u"]}}
     plants = {"a": "Lag", "rig": {"source": fmu}}
     with coupled(plants, {}, {"stop_time": 2, "step": 1}, loops=loops).start() as simulation:

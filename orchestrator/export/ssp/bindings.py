@@ -70,8 +70,8 @@ def bindings_of(
                 found[target] = Binding(mapped, NamedUnit(unit, defined), transform)
         if unused:
             warn(f"a parameter mapping leaves these values unused: {_listed(unused)}.")
-        if entries:
-            warn(f"a parameter mapping finds no value for: {_listed(list(entries))}.")
+        if unset := [target for targets in (entries or {}).values() for target, _ in targets]:
+            warn(f"a parameter mapping finds no value for: {_listed(unset)}.")
     return found
 
 

@@ -1,7 +1,7 @@
-"""Finds out by trial how a co-simulation FMU answers a get that follows a set.
+"""Finds out by trial, on instances of their own, what no model description tells.
 
-FMI lets an FMU ignore, or even forbid, a get between a set and the next step. Most answer it
-rightly, and nothing in the model description tells which.
+FMI lets an FMU ignore, or even forbid, a get between a set and the next step, though most answer
+it rightly. And some that declare that they can restore a state do not return to it.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -60,6 +60,16 @@ def habits(
     return Habits(expected - found)
 
 
+def restores(start: Start, ports: Mapping[str, Port], time: float, step: float) -> bool:
+    """Return whether a new instance, which starts at `time`, repeats two steps once restored."""
+    numeric = [port for port in ports.values() if port.type != "String" and not port.alias_of]
+    inputs = [port for port in numeric if port.causality == "input"]
+    outputs = [port for port in numeric if port.causality == "output" or port.state]
+    with suppress(ZohError), closing(start()) as instance:  # else nothing can be learnt
+        return _Trial(instance, inputs, outputs, running=True).repeats(time, step)
+    return True
+
+
 class _Trial:
     """An instance whose inputs are moved between their start values and values near them."""
 
@@ -108,6 +118,31 @@ class _Trial:
         return frozenset(
             name for name, before, jump, after in moves if jump > _JUMP * max(before, after)
         )
+
+    def repeats(self, start: float, step: float) -> bool:
+        """Return whether two steps come out the same again, but for the solver's tolerance."""
+        instance, time = self._instance, c_double()
+        advance = instance.stepper(time, c_double(step))
+
+        def take(*indices: int) -> list[float]:
+            for index in indices:
+                time.value = start + index * step
+                self._set(self._nudged)
+                instance.check(advance())
+            return self._get(self._outputs)
+
+        before, saved = take(0), None
+        with suppress(ZohError):
+            saved = instance.save()
+        first = take(1, 2) if saved else []
+        with suppress(ZohError):
+            if saved:
+                instance.restore(saved)
+                return not any(
+                    abs(again - once) > 0.05 * abs(once - old) + 1e-5 * abs(once) + 1e-9
+                    for old, once, again in zip(before, first, take(1, 2), strict=True)
+                )
+        return False
 
     def _set(self, values: list[float]) -> None:
         self._u[:] = values

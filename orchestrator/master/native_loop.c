@@ -1,4 +1,4 @@
-/* The sample loop of one FMI 2 co-simulation with no controller. open_loop.py prepares it. */
+/* The calls of the sample loop for one FMI 2 co-simulation. native_loop.py prepares them. */
 #include <math.h>
 #include <stddef.h>
 #include <string.h>
@@ -38,22 +38,41 @@ static int set_inputs(const loop_t *loop) {
     return loop->set(loop->instance, loop->inputs, loop->n_inputs, loop->row + 1);
 }
 
+static int get_outputs(loop_t *loop) {
+    double *outputs = loop->row + 1 + loop->n_inputs;
+    const int status = loop->get(loop->instance, loop->outputs, loop->n_outputs, outputs);
+    size_t i;
+    if (fails(loop, status)) return status;
+    for (i = 0; i < loop->n_watched; i++) {
+        if (!isfinite(loop->row[loop->watched[i]])) return NOT_FINITE;
+    }
+    return 0;
+}
+
+/* Set the inputs, take one step and get the outputs. Return 0, NOT_FINITE or the FMU's status. */
+EXPORT int zoh_sample(loop_t *loop, double time, double step) {
+    int status;
+    if (fails(loop, status = set_inputs(loop))) return status;
+    if (fails(loop, status = loop->do_step(loop->instance, time, step, (int)loop->final))) {
+        return status;
+    }
+    loop->heartbeat[TIME] = time + step;
+    status = get_outputs(loop);
+    return status ? status : (int)loop->warned;
+}
+
 /* Take `count` steps between `count + 1` times, and write a row before each. `schedule` holds the
  * scheduled columns, one after the other. Return 0, NOT_FINITE or the FMU's status. */
 EXPORT int zoh_open_loop(loop_t *loop, size_t count, const double *times, const double *schedule,
                          double *rows) {
-    double *row = loop->row, *outputs = row + 1 + loop->n_inputs;
+    double *row = loop->row;
     size_t k, i;
     int status;
     for (k = 0; k < count; k++) {
         loop->heartbeat[TIME] = row[0] = times[k];
         for (i = 0; i < loop->n_scheduled; i++) row[loop->scheduled[i]] = schedule[i * count + k];
         if (loop->sets_first && fails(loop, status = set_inputs(loop))) return status;
-        status = loop->get(loop->instance, loop->outputs, loop->n_outputs, outputs);
-        if (fails(loop, status)) return status;
-        for (i = 0; i < loop->n_watched; i++) {
-            if (!isfinite(row[loop->watched[i]])) return NOT_FINITE;
-        }
+        if ((status = get_outputs(loop))) return status;
         memcpy(rows + k * loop->width, row, loop->width * sizeof *row);
         loop->heartbeat[ROWS] += 1;
         if (!loop->sets_first && fails(loop, status = set_inputs(loop))) return status;
