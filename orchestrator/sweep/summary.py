@@ -60,8 +60,8 @@ def summary_of(ledger: Ledger, tally: Tally) -> dict[str, Any]:
 def _inherited(ledger: Ledger) -> Iterator[str]:
     if ledger.fact("loops") and (count := ledger.fact("inherited")):
         yield (
-            f"zoh 0.1 ran {count:,} of the cases, and gave them no figures of steps or disturbances "
-            "and no warnings of limits. For those of every case, sweep into a new folder."
+            f"zoh 0.1 ran {count:,} of the cases, with no figures of steps and no warnings of "
+            "limits. For those of every case, sweep into a new folder."
         )
 
 
