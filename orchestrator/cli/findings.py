@@ -1,4 +1,4 @@
-"""The output that `zoh analyze` and `zoh identify` share."""
+"""The output that `zoh analyze`, `zoh identify` and `zoh fit` share."""
 
 import json
 import sys
@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from orchestrator.analysis import Analysis, Identification
+    from orchestrator.fitting import Fit
 
 
 def report(
-    found: "Analysis | Identification",
+    found: "Analysis | Identification | Fit",
     builds: Mapping[str, str],
     folder: Path | None,
     as_json: bool,

@@ -23,6 +23,7 @@ from orchestrator.master.system import local, owner
 from orchestrator.plugin import Task, Vector
 from orchestrator.runs.assembly import Assembly
 from orchestrator.runs.catalog import is_fmu
+from orchestrator.runs.linear_loops import with_loops
 from orchestrator.runs.nominal import has_events
 from orchestrator.runs.plants import CompiledPlant
 from orchestrator.runs.provenance import empty_record, input_files
@@ -35,14 +36,15 @@ File = str | PathLike[str]
 
 def analyze(assembly: Assembly, loop: str | None = None) -> Analysis:
     """Return the analysis of a loop's nominal plant."""
-    assembly = _with_a_loop(assembly, loop)
+    assembly = with_a_loop(assembly, loop)
     task, signals = assembly.task(loop), assembly.open_system.signals
 
     def inputs_at(time: float) -> dict[str, float]:
         return {name: float(signal.at(np.array([time]))[0]) for name, signal in signals.items()}
 
     with located(assembly.document.label), _equations(assembly, task) as field:
-        return survey(Subject(assembly.document.title, task, field, inputs_at))
+        found = survey(Subject(assembly.document.title, task, field, inputs_at))
+    return with_loops(found, assembly, task)
 
 
 def identify(
@@ -61,19 +63,19 @@ def identify(
     paths = [Path(data)] if isinstance(data, str | PathLike) else list(map(Path, data))
     if paths and (duration is not None or tuple(sizes) != SIZES):
         raise InputError("sizes and a duration are for tests that zoh runs, not for data.")
-    assembly = _with_a_loop(assembly, loop)
+    assembly = with_a_loop(assembly, loop)
     task, starts, document = assembly.task(loop), _starts(assembly), assembly.document
     if paths:
         campaign = logged_tests(task, paths, starts)
     else:
         with located(document.label):
-            rig = _rig(assembly, task, board or Board(), send)
+            rig = rig_of(assembly, task, board or Board(), send)
             campaign = step_tests(task, rig, sizes, duration, document.spec.simulation.seed)
     sources = input_files(assembly.wiring)
     return identification(document.title, task, campaign, order, starts, sources)
 
 
-def _with_a_loop(assembly: Assembly, loop: str | None) -> Assembly:
+def with_a_loop(assembly: Assembly, loop: str | None) -> Assembly:
     """Give a study with no loop one from all its free Real inputs to all its outputs."""
     spec = assembly.document.spec
     if spec.loops or loop is not None:
@@ -86,6 +88,9 @@ def _with_a_loop(assembly: Assembly, loop: str | None) -> Assembly:
     )
     spec = spec.model_copy(update={"loops": {"all": whole}})
     return Assembly(replace(assembly.document, spec=spec), assembly.catalog)
+
+
+_with_a_loop = with_a_loop
 
 
 def _starts(assembly: Assembly) -> dict[str, float]:
@@ -128,7 +133,7 @@ def _equations(assembly: Assembly, task: Task) -> Iterator[Field]:
             yield replace(field, states=linear.states, inputs=tuple(inputs), outputs=task.measure)
 
 
-def _rig(assembly: Assembly, task: Task, board: Board, send: Callable[[Message], None]) -> Rig:
+def rig_of(assembly: Assembly, task: Task, board: Board, send: Callable[[Message], None]) -> Rig:
     """Return the real plants with every loop open, and the other inputs at their first values."""
     (inputs, outputs), system, starts = signals_of(task), assembly.open_system, _starts(assembly)
     for name in inputs:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from importlib import import_module
 from typing import Any
 
 from orchestrator.errors import INTERRUPTED, RunError
@@ -10,11 +11,17 @@ from orchestrator.master.recording import Cast, Opening
 from orchestrator.runs.sandbox import Died, Sandbox
 from orchestrator.runs.watch import HangWatch, deferred_interrupts
 
+_HOMES = {
+    "analyze": "orchestrator.runs.inspection",
+    "identify": "orchestrator.runs.inspection",
+    "fit": "orchestrator.runs.fitting",
+}
+
 
 def inspect_apart(
     verb: str, study: str, assignments: Sequence[str], compiler: str | None, **options: object
 ) -> tuple[Any, Mapping[str, str]]:
-    """Return what "analyze" or "identify" finds, and where each plant's FMU came from."""
+    """Return what "analyze", "identify" or "fit" finds, and where each plant's FMU came from."""
     factory = f"{__name__}:{HostedInspection.__name__}"
     with (
         deferred_interrupts() as interrupted,
@@ -56,11 +63,9 @@ class HostedInspection:
 
     def inspect(self, verb: str, options: dict[str, Any]) -> tuple[object, dict[str, str]]:
         """Do the work."""
-        from orchestrator.runs import inspection
-
-        if verb == "identify":
+        if verb != "analyze":
             options |= {"board": self._board, "send": self._announce}
-        found = getattr(inspection, verb)(self._assembly, **options)
+        found = getattr(import_module(_HOMES[verb]), verb)(self._assembly, **options)
         return found, self._assembly.wiring.origins()
 
     def _announce(self, message: Message) -> None:

@@ -57,7 +57,7 @@ class Nominal:
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The plants' names."""
-        found = set(map(owner, self.variables))
+        found = set(map(owner, self.variables)) or set(self.wiring.plants)
         connections = self.wiring.document.spec.sources
         while more := {owner(out) for into, out in connections if owner(into) in found} - found:
             found |= more

@@ -9,9 +9,8 @@ from os import PathLike, fspath
 from typing import Any
 
 from orchestrator.errors import InputError
+from orchestrator.key_sizes import MAX_NESTING, require_short_keys
 from orchestrator.study.schema import SignalSpec
-
-MAX_NESTING = 50
 
 _OPTION_KEYS = ("min", "max", "weight", "gain", "lead", "lag")
 
@@ -204,6 +203,7 @@ def _split(text: str, form: str) -> tuple[str, str]:
 
 
 def _value(text: str) -> Any:
+    require_short_keys(text)
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
