@@ -9,12 +9,12 @@ import numpy as np
 from orchestrator import InputError, Task
 from orchestrator.analysis import load_linear
 
-from .estimators import build_estimator
 from .predictive.controller import Design, PredictiveController
 from .predictive.horizon import is_unstable
 from .predictive.problem import Problem
 from .predictive.schedule import Schedule
 from .sampled import linear_plant, require_effect, require_stabilisable
+from .sampled.linear import learning_linear_plant
 from .sampled.relaxed import relaxed
 
 _LIBRARY_ITERATIONS = 100
@@ -40,11 +40,18 @@ class MPC(PredictiveController):
         _require_convex_quadratic(task, "cost", task.cost, task.cost_text)
         _require_convex_quadratic(task, "final_cost", task.final_cost, task.final_cost_text)
         saved = None if self.model is None else load_linear(task.folder / self.model)
-        plant = linear_plant(task, saved)
+        if saved and self.estimate:
+            raise InputError(
+                "an identified model has no parameters to learn.",
+                place="estimate",
+                fix="Remove it, or `model`.",
+            )
+        learnt = self.learnt
+        plant = learning_linear_plant(task, learnt) if learnt.names else linear_plant(task, saved)
         require_stabilisable(plant, len(task.actuate))
         require_effect(plant, task.actuate, task.controlled)
-        estimator = build_estimator(task, plant, self.estimator, self.kalman)
-        problem = Problem(task, plant, self.tuning(plant), Schedule(task, self.preview))
+        estimator = self.estimator_of(plant)
+        problem = Problem(task, plant, plant, self.tuning(plant), Schedule(task, self.preview))
         unstable = is_unstable(task, plant, problem.tuning)
         return Design(problem, estimator, self.solver, _LIBRARY_ITERATIONS, False, unstable)
 

@@ -3,12 +3,13 @@
 from dataclasses import dataclass, fields, replace
 from typing import Annotated, Literal
 
+from casadi import SX
 from pydantic import Field
 
 from orchestrator import InputError
 from orchestrator.model import Dynamics
 
-from .estimators import Estimator, build_estimator
+from .estimators import Estimator
 from .predictive import Prediction
 from .predictive.controller import Design, PredictiveController
 from .predictive.horizon import is_unstable
@@ -18,6 +19,7 @@ from .predictive.schedule import Schedule
 from .predictive.tuning import Layer, Tuning, Weight
 from .sampled import SampledPlant, nonlinear_plant, require_stabilisable
 from .sampled.dead_time import across_dead_times, undelayed
+from .sampled.learning import loop_dynamics
 
 MAX_ITERATIONS = 10_000
 _TERMINAL = 100.0
@@ -45,7 +47,9 @@ class NMPC(PredictiveController):
 
     def prediction(self) -> Prediction:
         """Return the models to estimate and to predict with."""
-        return Prediction(estimated=self.task.dynamics, dynamics=self.task.dynamics)
+        task, learnt = self.task, self.learnt.names
+        own = loop_dynamics(task, task.model, task.measure, learnt) if learnt else task.dynamics
+        return Prediction(estimated=own, dynamics=own)
 
     def design(self) -> Design:
         options = [getattr(self, each.name) for each in fields(self) if each.name != "task"]
@@ -61,19 +65,17 @@ class NMPC(PredictiveController):
             )
         predicting = estimated = self._sampled(prediction.estimated)
         require_stabilisable(estimated, len(task.actuate))
-        estimator = build_estimator(task, estimated, self.estimator, self.kalman)
+        estimator = self.estimator_of(estimated)
         terminal = _TERMINAL if self.terminal is True else float(self.terminal)
         tuning = self.tuning(estimated, layers=self.layers, terminal=terminal)
         if prediction.dynamics is not prediction.estimated:
             x_size = prediction.sizes(undelayed(estimated).sizes.x) if prediction.sizes else None
             predicting = nonlinear_plant(task, prediction.dynamics, x_size)
-            start, embed = (
-                across_dead_times(it, estimated, predicting)
-                for it in (prediction.start, prediction.embed)
-            )
-            prediction = replace(prediction, start=start, embed=embed)
+            prediction = _across_dead_times(prediction, estimated, predicting)
         reading = self.reading(prediction, estimator, tuning)
-        problem = Problem(task, predicting, tuning, Schedule(task, self.preview), reading)
+        problem = Problem(
+            task, predicting, estimated, tuning, Schedule(task, self.preview), reading
+        )
         solving = self.solver, self.max_iterations, self.real_time
         return Design(problem, estimator, *solving, is_unstable(task, estimated, tuning))
 
@@ -83,5 +85,12 @@ class NMPC(PredictiveController):
 
     def _sampled(self, dynamics: Dynamics) -> SampledPlant:
         if dynamics is not self.task.dynamics:
-            return nonlinear_plant(self.task, dynamics)
+            return replace(nonlinear_plant(self.task, dynamics), learnt=self.learnt)
         return self.task.shared(nonlinear_plant, lambda: nonlinear_plant(self.task, dynamics))
+
+
+def _across_dead_times(own: Prediction, source: SampledPlant, target: SampledPlant) -> Prediction:
+    def start(state: SX, covariance: SX) -> SX:
+        return across_dead_times(lambda it: own.start(it, covariance), source, target)(state)
+
+    return replace(own, start=start, embed=across_dead_times(own.embed, source, target))

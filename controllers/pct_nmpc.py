@@ -18,8 +18,10 @@ from .estimators import Estimator
 from .estimators.errors import prediction_variances
 from .nmpc import NMPC
 from .predictive import Prediction, Quantities, SoftLimit, by_name
+from .predictive.chaos_audit import doubt_of_plans, doubt_of_run, sufficient_order
 from .predictive.chaos_log import ChaosLog
-from .predictive.chaos_models import ChaosModels, chaos_models, owner
+from .predictive.chaos_models import ChaosModels, chaos_models, owner, recipe_of
+from .predictive.horizon import DEFAULT_HORIZONS
 from .predictive.prediction import Reading
 from .predictive.tuning import Layer, Tuning, Weights
 from .sampled import SampledPlant, nonlinear_plant
@@ -29,6 +31,8 @@ from .symbolic import Constants
 
 _LEAST_SPREAD = 1e-6
 """Of an output's size. It keeps a standard deviation smooth where there is no spread."""
+_MOST_AUDITED = 2000
+"""The first samples of a run, over which an expansion beside the plant is checked."""
 _SHARED_TABLES = ("weights", "limit_weights", "limit_linear_weights")
 """The options of `nmpc` that take coefficients too."""
 
@@ -39,9 +43,22 @@ class PCTNMPC(NMPC):
 
     With `estimator = "bias"` the expanded model runs beside the plant, and its spread lives on.
     Otherwise each sample starts the mean at the estimate, and the spread grows along the horizon.
+    What is learnt of a parameter in `estimate` moves its distribution, and narrows it.
+
+    Beside the options of `NMPC`:
+
+    Args:
+        order: The polynomials' degree; "auto" for the lowest that is accurate over the horizon.
+        taylor: The order of the Taylor polynomials that first replace the model's functions.
+        taylor_point: Where they are taken, by variable; by default at the start.
+        confidence: The probability with which each output keeps each limit.
+        bound: How that becomes a number of standard deviations.
+        spread_weights: Of each named variable's variance.
+        coefficient_limits: Soft limits on single coefficients, such as `tanks.h1_c1`.
+        coefficient_setpoints: Their setpoints.
     """
 
-    order: Annotated[int, Field(ge=0)] = 2
+    order: Annotated[int, Field(ge=0)] | Literal["auto"] = 2
     taylor: Annotated[int, Field(ge=1)] | None = None
     taylor_point: dict[str, FiniteFloat] | None = None
     confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
@@ -51,10 +68,17 @@ class PCTNMPC(NMPC):
     coefficient_setpoints: dict[str, FiniteFloat] | None = None
 
     def __post_init__(self) -> None:
+        if self.estimate and self.estimator == "bias":
+            raise InputError(
+                '"bias" learns nothing.', place="estimate", fix='Remove it, or use "kalman".'
+            )
         self._check_coefficients()
         super().__post_init__()
         self.attach("ChaosModel.mo", self._models.modelica)
         self._warn_of_growth()
+        self._inputs: list[Array] = []
+        if self.order == "auto":
+            self.log({"order": self._models.expansion.basis.order})
         self._log = ChaosLog(self._design.problem, self._models, restarts=self.estimator != "bias")
 
     def _warn_of_growth(self) -> None:
@@ -80,7 +104,7 @@ class PCTNMPC(NMPC):
         return Prediction(
             estimated=models.central,
             dynamics=models.predicting,
-            start=models.centred,
+            start=models.start,
             embed=models.centred,
             sizes=models.sizes,
         )
@@ -99,9 +123,23 @@ class PCTNMPC(NMPC):
         self.log(values)
         for doubt in doubts:
             self.warn(f"In the prediction: {doubt}")
+        if self.estimator == "bias" and len(self._inputs) < _MOST_AUDITED:
+            readings = self._sampler.present[
+                self._design.problem.data.present_layout.span("disturbances")
+            ]
+            self._inputs.append(np.append(move, readings))
         return move
 
-    def law(self) -> Law:
+    def close(self) -> None:
+        super().close()
+        if self.estimator == "bias":
+            doubt = doubt_of_run(self.task, self._models, self._inputs)
+        else:
+            doubt = doubt_of_plans(self._design.problem, self._models, self._plans.kept)
+        if doubt:
+            self.warn(doubt)
+
+    def law(self) -> Law | None:
         """Return the law of `nmpc` on these models: `step` adds only logs to it."""
         return super().law()
 
@@ -110,8 +148,15 @@ class PCTNMPC(NMPC):
         task, model = self.task, self.task.model
         more = list(by_name("spread_weights", self.spread_weights, list(model.variables)))
         more += filter(None, (owner(model, name) for name in self._keys()))
-        arguments = (tuple(more), self.order, self.taylor, self.taylor_point)
-        return task.shared((chaos_models, repr(arguments)), lambda: chaos_models(task, *arguments))
+        horizon = self.horizon or DEFAULT_HORIZONS[0]
+
+        def expanded() -> ChaosModels:
+            recipe = recipe_of(task, more, self.taylor, self.taylor_point, self.learnt)
+            order = sufficient_order(task, recipe, horizon) if self.order == "auto" else self.order
+            return chaos_models(task, recipe, int(order), self.learnt)
+
+        key = more, self.order, self.taylor, self.taylor_point, self.learnt.names
+        return task.shared((chaos_models, repr(key), self.order == "auto" and horizon), expanded)
 
     def _keys(self) -> Iterator[str]:
         for option in (*_SHARED_TABLES, "coefficient_limits", "coefficient_setpoints"):

@@ -39,6 +39,10 @@ class Entries:
         names, chosen = tuple(self.names[i] for i in columns), list(columns)
         return Entries(names, self.state[:, chosen], self.output[:, chosen], self.sizes[chosen])
 
+    def without(self, names: Sequence[str]) -> "Entries":
+        """Return all signals but these."""
+        return self.pick([i for i, name in enumerate(self.names) if name not in names])
+
     def __add__(self, other: "Entries") -> "Entries":
         return Entries(
             self.names + other.names,
@@ -84,7 +88,7 @@ def integrating(task: Task, plant: SampledPlant, kind: DisturbanceModel) -> Entr
         return inputs.pick([])
     if kind == "auto":
         # A disturbed state keeps the estimate true to the sensors, so it beats a sensor's bias.
-        states = at_states(task, plant)
+        states = at_states(task, plant).without(plant.learnt.names)
         return _distinct(task, plant, [(inputs, 0.05), (states, 1e-3), (outputs, _DISTINCT)])
     wanted = inputs if kind == "input" else outputs
     found = _distinct(task, plant, [(wanted, _DISTINCT)]).names

@@ -1,7 +1,7 @@
 """What every estimator is, and the part of a sample that they all share."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -34,14 +34,26 @@ class Estimator:
     """What is estimated beside the state. The first `lasting` make the drift and the offset."""
     lasting: int
     sensor_sizes: Array
-    formulate: Callable[["Estimator"], tuple[Function, Array]]
-    """Returns `step` and `memory`."""
+    formulate: Callable[["Estimator"], tuple[Function, Array]] | None = None
+    """Returns `step` and `memory`; None for an estimator that only exists in C."""
     noise: "NoiseModel | None" = None
     stationary: Array | None = None
     """The covariance before every measurement, if it is not followed in time."""
+    window: int = 0
+    """The samples of moving-horizon estimation."""
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """Of the states that are kept within one."""
+
+    @property
+    def bounds(self) -> Array:
+        """The states' lower and upper bounds, (2, states)."""
+        free = (-np.inf, np.inf)
+        pairs = [self.ranges.get(name, free) for name in self.plant.tangent.states]
+        return np.reshape(pairs, (-1, 2)).T
 
     @cached_property
     def _formulated(self) -> tuple[Function, Array]:
+        assert self.formulate is not None
         return self.formulate(self)
 
     @property
@@ -61,6 +73,18 @@ class Estimator:
             *(f"estimate.{name}" for name in self.plant.tangent.states),
             *(f"disturbance.{name}" for name in self.signals.names[: self.lasting]),
         )
+
+    def learnt_covariance(self, memory: Array) -> Array:
+        """Return the covariance of the learnt parameters, from the memory of `step`."""
+        places, size = self.plant.learnt_places, len(self.plant.x_start) + len(self.signals.names)
+        if not places:
+            return np.zeros((0, 0))
+        whole = (
+            memory[-size * size :].reshape(size, size)
+            if self.stationary is None
+            else self.stationary
+        )
+        return whole[np.ix_(places, places)]
 
     def logged(self, memory: Array) -> dict[str, float]:
         """Return the estimates, by the names of their result columns."""

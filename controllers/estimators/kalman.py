@@ -9,8 +9,9 @@ from casadi import DM, MX, Function
 from orchestrator import InputError, Task
 
 from ..sampled import SampledPlant, require_detectable
+from ..sampled.learning import range_of
 from ..sampled.sizes import Array
-from ..symbolic import inverse_root
+from ..symbolic import clip, inverse_root
 from .estimator import Estimator, Update, sensors_of
 from .noise import KalmanOptions, NoiseModel, noise_model
 
@@ -27,6 +28,7 @@ def kalman_filter(task: Task, plant: SampledPlant, options: KalmanOptions) -> Es
         sensor_sizes=plant.sizes.y[sensors_of(task)],
         formulate=partial(_step, task),
         noise=noise,
+        ranges={each.name: range_of(each) for each in plant.learnt.parameters},
         stationary=stationary_covariance(task, plant, noise)
         if options.gain == "stationary"
         else None,
@@ -62,6 +64,7 @@ def _step(task: Task, estimator: Estimator) -> tuple[Function, Array]:
 
     estimate = ca.vertcat(state, signal) + gain @ error
     state, disturbance, white = ca.vertsplit(estimate, [0, n, n + lasting, size])
+    state = clip(state, *map(DM, estimator.bounds)) if estimator.ranges else state
     kept = {"state": state, "disturbance": disturbance, "white": white}
     return update.finished(
         kept | {"covariance": MX(0, 0) if stationary else posterior},

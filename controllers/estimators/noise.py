@@ -31,6 +31,10 @@ _EXACT_SENSOR = 3e-4
 """The noise assumed of a sensor that has none, relative to its signal's size."""
 _UNKNOWN_START = 0.1
 """The standard deviation of the first state, relative to its size."""
+_PARAMETER_DRIFT = 0.03
+"""A learnt parameter's change in a sample, by its effect beside the sensors' noise."""
+_MOST_DRIFT = 0.01
+"""And relative to its standard deviation at the start."""
 
 
 class KalmanOptions(BaseModel):
@@ -83,23 +87,43 @@ def noise_model(task: Task, plant: SampledPlant, options: KalmanOptions) -> Nois
     is_shared = seen.output.any(axis=0)
     shared, private = seen.pick(np.flatnonzero(is_shared).tolist()), seen.state[:, ~is_shared]
     white = np.eye(len(shared.names))
+    process, start = private @ private.T, np.diag(_UNKNOWN_START * plant.sizes.x) ** 2
+    learnt = np.ix_(plant.learnt_places, plant.learnt_places)
+    start[learnt] = plant.learnt.covariance
+    process[learnt] += np.diag(_parameter_drifts(task, plant, options, felt)) ** 2
     return NoiseModel(
         signals=lasting + shared,
         persistence=np.repeat([1.0, 0.0], [len(lasting.names), len(shared.names)]),
-        process=block_diag(private @ private.T, change, white),
+        process=block_diag(process, change, white),
         sensor=np.diag(noise**2) - correlated @ correlated.T,
-        start=block_diag(np.diag(_UNKNOWN_START * plant.sizes.x) ** 2, 10 * change, white),
+        start=block_diag(start, 10 * change, white),
     )
+
+
+def _parameter_drifts(
+    task: Task, plant: SampledPlant, options: KalmanOptions, noise: Array
+) -> Array:
+    """Return how far each learnt parameter is taken to move in a sample, unless the user says."""
+    states, drifts = at_states(task, plant), []
+    deviations = np.sqrt(np.diag(plant.learnt.covariance))
+    for place, deviation in zip(plant.learnt_places, deviations, strict=True):
+        # A jump in a state that stands still acts as a step of a disturbance does.
+        pulse = np.diff(effect(task, plant, states.pick([place])), axis=0, prepend=0.0)
+        strength = np.sqrt(np.mean(np.sum((pulse[..., 0] / noise) ** 2, axis=1)))
+        drift = min(_PARAMETER_DRIFT / max(strength, 1e-300), _MOST_DRIFT * deviation)
+        drifts.append(0 if states.names[place] in (options.process_noise or ()) else drift)
+    return options.adaptation * np.array(drifts)
 
 
 def _sources(task: Task, plant: SampledPlant, options: KalmanOptions, noise: Array) -> Entries:
     """Return the process noise as signals of unit variance."""
     states = at_states(task, plant)
     if options.process_noise is None:
+        states = states.without(plant.learnt.names)
         pulses = np.diff(effect(task, plant, states), axis=0, prepend=0.0)
         strength = np.linalg.norm(pulses / noise[:, None], axis=(0, 1))
         # Noise on a hidden state looks like a disturbance, and would slow the finding of one.
-        share = np.where(plant.tangent.c[sensors_of(task)].any(axis=0), 0.5, 0.1)
+        share = np.where((plant.tangent.c[sensors_of(task)] @ states.state).any(axis=0), 0.5, 0.1)
         entries, deviations = states, share / np.maximum(strength, 50 / states.sizes)
     else:
         entries = states + at_inputs(task, plant)

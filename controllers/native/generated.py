@@ -11,6 +11,9 @@ from orchestrator.compilers.casadi_c import c_source
 
 from ..symbolic import Constants
 
+Fields = dict[str, Any]
+"""The values of a C structure, by field."""
+
 _DEFINITION = re.compile(r"^(?=/\* \w+:\()", re.MULTILINE)
 _NUMBER = re.compile(r"^(  [aw][\[\d\]]+=)(-?\d[\d.e+-]*);$", re.MULTILINE)
 _ARGUMENT_CHECK = re.compile(r"arg\[\d\]\? (arg\[\d\]\[\d+\]) : 0")
@@ -33,11 +36,9 @@ class GeneratedCode:
 
     def __init__(self, constants: Constants) -> None:
         self._constants = constants
-        self._expressions: dict[str, tuple[list[SX], list[SX], dict[str, Any]]] = {}
+        self._expressions: dict[str, tuple[list[SX], list[SX], Fields]] = {}
 
-    def add(
-        self, name: str, arguments: list[SX], values: SX, matrix: SX | None = None
-    ) -> dict[str, Any]:
+    def add(self, name: str, arguments: list[SX], values: SX, matrix: SX | None = None) -> Fields:
         """Return the fields of a `mpc_function`. `finish` completes them."""
         by_rows = SX(0, values.numel()) if matrix is None else matrix.T
         starts, columns = by_rows.sparsity().get_ccs()

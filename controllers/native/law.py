@@ -27,7 +27,8 @@ int zoh_law_start(zoh_instance *instance, double *memory, void *work) {
 int zoh_law_step(zoh_instance *instance, double *memory, void *work, const zoh_sample *sample,
                  double *move, double *status) {
     const mpc_exchange exchange = {
-        &design, memory, work, &sample->time, sample->y, sample->setpoint, sample->u, move, 0, 0};
+        .design = &design, .memory = memory, .work = work, .time = &sample->time,
+        .y = sample->y, .setpoint = sample->setpoint, .u = sample->u, .move = move};
     (void)instance;
     *status = mpc_sample_once(&exchange) != 0;
     return 0;

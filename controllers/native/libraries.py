@@ -1,7 +1,9 @@
 """The solver and a model's code as shared libraries, each compiled once and cached."""
 
 import ctypes
+import os
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache as remembered
 from pathlib import Path
 
@@ -50,8 +52,12 @@ def _library(name: str, sources: Mapping[str, str], options: Sequence[str]) -> c
         paths = [folder / each for each in sources]
         for path in paths:
             path.write_text(sources[path.name], encoding="utf-8")
-        toolchain.require().link((p for p in paths if p.suffix == ".c"), folder / file, options)
-        for path in paths:
+        compiler, units = toolchain.require(), [path for path in paths if path.suffix == ".c"]
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            list(pool.map(lambda it: compiler.compile(it, it.with_suffix(".o"), options), units))
+        objects = [each.with_suffix(".o") for each in units]
+        compiler.link(objects, folder / file)
+        for path in (*paths, *objects):
             path.unlink()
 
     tools = fingerprints.code("compilers/toolchain.py")

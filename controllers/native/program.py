@@ -1,26 +1,20 @@
 """A predictive controller's design as the solver takes it: generated functions, and numbers."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import casadi as ca
 import numpy as np
 from casadi import SX
 
-from orchestrator import Task
-
 from ..estimators import Estimator
 from ..estimators.estimator import sensors_of
 from ..predictive.curvature import curvature
 from ..predictive.problem import Problem, Terms
-from ..sampled import SampledPlant
-from ..sampled.sizes import Array
-from ..symbolic import Constants
-from .generated import GeneratedCode
+from .generated import Fields, GeneratedCode
+from .scaled import Scaled
+from .window import window_fields
 
-Fields = dict[str, Any]
-
-_KINDS = ("kalman", "bias", "state")
+_KINDS = {"kalman": 0, "mhe": 0, "bias": 1, "state": 2, "own": 3}
 _DEAD = 1e-4
 """The share of its typical effect under which an actuator counts as having none."""
 _MOST_CONDENSED_GROWTH = 1e3
@@ -42,10 +36,10 @@ def program_of(
     """Return the program that estimates the state and solves the problem in each sample."""
     task, data, constants = problem.task, problem.data, problem.constants
     code, u_unit = GeneratedCode(constants), problem.units[: problem.nu]
-    predicting = estimating = _Scaled(task, problem.plant, u_unit, constants)
+    predicting = estimating = Scaled(task, problem.plant, u_unit, constants)
     plant = estimated = predicting.fields(code, "")
     if estimator.plant is not problem.plant:
-        estimating = _Scaled(task, estimator.plant, u_unit, constants)
+        estimating = Scaled(task, estimator.plant, u_unit, constants)
         estimated = estimating.fields(code, "estimated_")
     known = [data.present, data.known, SX(0, 1)]
     settings = {"plant": plant, "max_iterations": max_iterations, "real_time": real_time}
@@ -69,69 +63,18 @@ def program_of(
     return Program(design, code.finish())
 
 
-class _Scaled:
-    """A plant's functions of (x, u, (time, disturbances)), with x and u in the solver's units."""
-
-    def __init__(self, task: Task, plant: SampledPlant, u_unit: Array, number: Constants) -> None:
-        self.task, self.plant, self.number, self._u_unit = task, plant, number, u_unit
-        x, u = SX.sym("x", len(plant.x_start)), SX.sym("u", len(u_unit))
-        data = SX.sym("data", 1 + len(task.disturbances))
-        self.arguments, self.point = [x, u, data], ca.vertcat(u, x)
-        inputs = ca.vertcat(u * number(u_unit), data[1:, 0])
-        self.own_units = data[0], x * number(plant.sizes.x), inputs
-
-    def add(self, code: GeneratedCode, name: str, values: SX, factors: Array) -> Fields:
-        """Add a function of the plant, with its Jacobian in the point."""
-        values = values * self.number(factors)
-        return code.add(name, self.arguments, values, ca.jacobian(values, self.point))
-
-    def fields(self, code: GeneratedCode, prefix: str) -> Fields:
-        """Return those of a `mpc_plant`."""
-        plant, task, x_unit = self.plant, self.task, self.plant.sizes.x
-        fields: Fields = {
-            "inputs": len(task.actuate),
-            "states": len(x_unit),
-            "disturbances": len(task.disturbances),
-            "period": task.period,
-        }
-        if plant.rates is None:
-            return fields | {"linear": self._affine()}
-        rates = plant.rates(*self.own_units)
-        flowing = rates.numel()
-        per_period = task.period / x_unit[:flowing]
-        fields["rates"] = full = self.add(code, f"{prefix}rates", rates, per_period)
-        bare = rates * self.number(per_period)
-        fields["bare_rates"] = code.add(f"{prefix}bare_rates", self.arguments, bare)
-        fields["is_autonomous"] = (
-            not ca.depends_on(rates, self.own_units[0]) and plant.shift is None
-        )
-        fields["mirrors"] = _mirrors(full["starts"], full["columns"], len(task.actuate))
-        if plant.shift is not None:
-            shifted = plant.shift(*self.own_units)
-            fields["shift"] = self.add(code, f"{prefix}shift", shifted, 1 / x_unit[flowing:])
-        return fields
-
-    def _affine(self) -> Array:
-        model, nu, x_unit = self.plant.tangent, len(self._u_unit), self.plant.sizes.x
-        constant = model.x0 + model.drift - model.a @ model.x0 - model.b @ model.u0
-        parts = [model.b[:, :nu] * self._u_unit, model.a * x_unit, model.b[:, nu:], constant]
-        return np.column_stack(parts) / x_unit[:, None]
-
-
-def _mirrors(starts: list[int], columns: list[int], inputs: int) -> list[int]:
-    rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts)).tolist()
-    places = {(i, j - inputs): k for k, (i, j) in enumerate(zip(rows, columns, strict=True))}
-    return [places.get((j, i), -1) for i, j in places]
-
-
-def _estimator(estimator: Estimator, scaled: _Scaled, code: GeneratedCode) -> Fields:
+def _estimator(estimator: Estimator, scaled: Scaled, code: GeneratedCode) -> Fields:
     plant, signals, y_unit = estimator.plant, estimator.signals, estimator.sensor_sizes
     sensed = plant.observe(*scaled.own_units)[sensors_of(scaled.task), 0]
     fields = {
-        "kind": _KINDS.index(estimator.name),
+        "kind": _KINDS[estimator.name],
         "sense": scaled.add(code, "sense", sensed, 1 / y_unit),
         "senses_linearly": ca.is_linear(sensed, scaled.arguments[0]),
         "first_state": plant.x_start / plant.sizes.x,
+        "lower": estimator.bounds[0] / plant.sizes.x,
+        "upper": estimator.bounds[1] / plant.sizes.x,
+        "parameters": len(plant.learnt.names),
+        "parameter_places": plant.learnt_places,
         "signals": len(signals.names),
         "lasting": estimator.lasting,
         "to_states": signals.state * signals.sizes / plant.sizes.x[:, None],
@@ -139,6 +82,8 @@ def _estimator(estimator: Estimator, scaled: _Scaled, code: GeneratedCode) -> Fi
     }
     if (noise := estimator.noise) is None:
         return fields
+    if estimator.window:
+        fields |= window_fields(estimator, scaled, code)
     units = np.concatenate([plant.sizes.x, signals.sizes])
     covariance = noise.start if estimator.stationary is None else estimator.stationary
     return fields | {

@@ -22,6 +22,7 @@ class NativeSampler:
     Attributes:
         report: The last sample's status and iterations, and then the estimator's columns.
         present: What that sample was planned from, as `StageData.present`.
+        given: The state that a user's own estimator has found, for the next sample.
     """
 
     def __init__(self, problem: Problem, program: Program) -> None:
@@ -36,10 +37,11 @@ class NativeSampler:
         estimator = self._design.estimator
         self.report = np.zeros(2 + estimator.plant.states + estimator.lasting)
         self.present = np.zeros(problem.data.present_layout.size)
+        self.given = np.full(estimator.plant.states, np.nan)
         self._time = ctypes.c_double()
         self._y, self._setpoint = np.zeros((2, len(task.measure)))
         self._u, self._move = np.zeros((2, problem.nu))
-        arrays = self._y, self._setpoint, self._u, self._move, self.report, self.present
+        arrays = self._y, self._setpoint, self._u, self._move, self.report, self.present, self.given
         exchange = structure("mpc_exchange")(
             ctypes.addressof(self._design),
             self.memory.ctypes.data,

@@ -55,7 +55,7 @@ def _statistics(problem: Problem, models: ChaosModels) -> Function:
     """Return (forecast, the present, move) -> each mean and spread."""
     forecast = SX.sym("forecast", problem.nx)
     present, u = problem.data.present_layout.split(problem.data.present), SX.sym("u", problem.nu)
-    x = ca.if_else(all_finite(forecast), forecast, problem.reading.start(present["state"]))
+    x = ca.if_else(all_finite(forecast), forecast, problem.data.first_state)
     y = problem.plant.observe(present["time"], x, ca.vertcat(u, present["disturbances"]))
     _, named = models.read(y, present["offset"])
     values = (

@@ -5,14 +5,18 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from casadi import DM, SX, vertcat
+from casadi import DM, SX, chol, triu, triu2symm, vertcat
 
 from orchestrator import Distribution, InputError, Task
 from orchestrator.chaos import Expansion, expand
-from orchestrator.model import Dynamics, Model, Variable, dynamics
+from orchestrator.chaos.expansion import Recipe
+from orchestrator.model import Dynamics, Model, Variable
 
+from ..sampled.learning import Learnt, loop_dynamics
 from ..sampled.sizes import Array
 
+_TRACE = 1e-12
+"""A share that changes no result."""
 _COEFFICIENT = re.compile(r"(.+)_c(0|[1-9]\d*)")
 
 
@@ -32,6 +36,9 @@ class ChaosModels:
     checks: Dynamics
     """The same states, with an output for each assertion: 0 where the expansion is in doubt."""
     modelica: str
+    learnt: Learnt
+    held: tuple[str, ...]
+    """The last states of `predicting`: the learnt parameters, or their coefficients."""
 
     def read(self, y: SX, offset: SX) -> tuple[SX, dict[str, SX]]:
         """Return the measurements' corrected means, and the outputs of `predicting` by name."""
@@ -58,6 +65,37 @@ class ChaosModels:
             DM(0, 1), *(0 if n else state[i] for i, n in zip(owners, numbers, strict=True))
         )
 
+    def start(self, state: SX, covariance: SX) -> SX:
+        """Return `centred`, with the spread that is left in the parameters that are being learnt.
+
+        Each keeps the shape of its distribution, about its estimate.
+        """
+        first, basis, uncertain = (
+            self.centred(state),
+            self.expansion.basis,
+            self.expansion.recipe.uncertain,
+        )
+        names = [name for name in uncertain if name in self.learnt.names and uncertain[name].std]
+        places = [self.learnt.names.index(name) for name in names]
+        if not names:
+            return first
+        least = np.diag(_TRACE * np.diag(self.learnt.covariance)[places])
+        root = chol(triu2symm(triu(covariance[places, places])) + least).T
+        for index, each in enumerate(self.predicting.states):
+            name, _, number = each.name.rpartition("_c")
+            if each.name not in self.held or name not in names or number == "0":
+                continue
+            germ, row = list(uncertain)[np.argmax(basis.terms[int(number)])], names.index(name)
+            if germ == name:
+                prior = (
+                    uncertain[name].std
+                    * self.expansion.recipe.mixing.diagonal()[list(uncertain).index(name)]
+                )
+                first[index] = each.start * root[row, row] / prior if prior else 0
+            elif germ in names:
+                first[index] = root[row, names.index(germ)] / np.sqrt(basis.norms[int(number)])
+        return first
+
     def sizes(self, central: Array) -> Array:
         """Return each coefficient's typical size: what spreads its state by that state's size."""
         owners, numbers = self._owners()
@@ -71,7 +109,8 @@ class ChaosModels:
 
     def _owners(self) -> tuple[list[int], list[int]]:
         index = {each.name: i for i, each in enumerate(self.central.states)}
-        parts = [each.name.rpartition("_c") for each in self.predicting.states]
+        names = (each.name for each in self.predicting.states)
+        parts = [(it, "", "0") if it in self.learnt.names else it.rpartition("_c") for it in names]
         return [index[name] for name, _, _ in parts], [int(number) for _, _, number in parts]
 
 
@@ -83,37 +122,55 @@ def owner(model: Model, name: str) -> str | None:
     )
 
 
-def chaos_models(
+def recipe_of(
     task: Task,
     more: Sequence[str],
-    order: int,
     taylor: int | None,
     taylor_point: Mapping[str, float] | None,
-) -> ChaosModels:
-    """Expand the task's model, with statistics for the measurements and for `more` variables."""
-    model = task.model
-    plants = {name.partition(".")[0] for name in model.variables}
-    uncertain = _uncertain(task, plants)
-    given = {each.name for each in (*model.inputs, *model.parameters)}
-    variables = tuple(dict.fromkeys((*(each for each in task.measure if each not in given), *more)))
+    learnt: Learnt,
+) -> Recipe:
+    """Return how to expand the task's model, with statistics for the measurements and `more`."""
+    uncertain = _uncertain(task, _plants(task))
+    places = [list(task.uncertain).index(name) for name in uncertain]
+    given = {each.name for each in (*task.model.inputs, *task.model.parameters)}
+    recipe = expand(
+        task.model,
+        uncertain,
+        0,
+        taylor=taylor,
+        taylor_point=taylor_point,
+        outputs=[*(each for each in task.measure if each not in given), *more],
+        correlation=None if task.correlation is None else task.correlation[np.ix_(places, places)],
+    ).recipe
+    # What is learnt of parameters correlates them, so each needs a term in the others' germs.
+    is_learnt = np.isin(list(uncertain), learnt.names)
+    mixing = recipe.mixing + _TRACE * np.tril(np.outer(is_learnt, is_learnt), -1)
+    return replace(recipe, mixing=mixing)
+
+
+def chaos_models(task: Task, recipe: Recipe, order: int, learnt: Learnt) -> ChaosModels:
+    """Return the models of an expansion of this order."""
+    model, plants = task.model, _plants(task)
+    outputs = [each.name for each in recipe.model.outputs]
+    variables = tuple(dict.fromkeys((*filter(outputs.__contains__, task.measure), *outputs)))
     means = [f"{name}_c0" if name in variables else name for name in task.measure]
 
-    def of_order(order: int) -> Expansion:
-        return expand(
-            model, uncertain, order, taylor=taylor, taylor_point=taylor_point, outputs=variables
-        )
+    def held_in(expanded: Model) -> list[str]:
+        """Return the learnt parameters, or their coefficients where they are uncertain."""
+        own = {it.name: owner(model, it.name) or it.name for it in expanded.parameters}
+        return [it for name in learnt.names for it in own if own[it] == name]
 
     def ode(expanded: Model, outputs: Sequence[str]) -> Dynamics:
-        inputs = (*task.actuate, *task.disturbances)
-        return dynamics(expanded, inputs, outputs, task.start_time)
+        return loop_dynamics(task, expanded, outputs, held_in(expanded))
 
-    expansion, nominal = of_order(order), task.dynamics
-    if taylor is None and all(model.variable(k).start == v.mean for k, v in uncertain.items()):
+    expansion = recipe.expand(order)
+    nominal = ode(model, task.measure) if learnt.names else task.dynamics
+    at_means = all(model.variable(k).start == v.mean for k, v in recipe.uncertain.items())
+    if recipe.taylor is None and at_means:
         central = nominal
     else:
-        central = replace(
-            ode(of_order(0).model, means), states=nominal.states, outputs=nominal.outputs
-        )
+        central = ode(recipe.expand(0).model, means)
+        central = replace(central, states=nominal.states, outputs=nominal.outputs)
     coefficients = (each for name in variables for each in expansion.coefficients(name))
     checks = tuple(
         Variable(f"assertion {i}", each.condition, description=each.message)
@@ -127,7 +184,13 @@ def chaos_models(
         central=central,
         checks=ode(replace(expansion.model, defined=checks), [each.name for each in checks]),
         modelica=expansion.modelica("ChaosModel", f"{min(plants)}." if len(plants) == 1 else ""),
+        learnt=learnt,
+        held=tuple(held_in(expansion.model)),
     )
+
+
+def _plants(task: Task) -> set[str]:
+    return {name.partition(".")[0] for name in task.model.variables}
 
 
 def _uncertain(task: Task, plants: Collection[str]) -> dict[str, Distribution]:

@@ -1,6 +1,7 @@
 """The options and the sample that all predictive controllers share."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Annotated, Any
@@ -11,13 +12,16 @@ from pydantic import Field
 from orchestrator import Controller, InputError, Law, Sample, Task
 from orchestrator.compilers import toolchain
 
-from ..estimators import Estimator, EstimatorName, KalmanOptions
+from ..estimators import Estimator, HorizonOptions, KalmanOptions, build_estimator, is_own
+from ..estimators.own import OwnEstimator
 from ..native import NativeSampler, Program, native_law, program_of
 from ..sampled import SampledPlant
 from ..sampled.dead_time import blind_samples
+from ..sampled.learning import Learnt, learnt_parameters
 from ..sampled.sizes import Array
 from .horizon import DEFAULT_HORIZONS, first_long_enough, is_plain
 from .interpreted import InterpretedSampler
+from .plan_log import PlanLog
 from .problem import Problem
 from .status import REASONS, Status
 from .tail import with_damping, with_tail
@@ -69,8 +73,10 @@ class PredictiveController(Controller):
         input_weights: Of each actuator's squared distance from its start value.
         cost_weight: Of the loop's `cost` in each sample, and of `final_cost` over the period.
         preview: Whether the plan sees the setpoint changes to come.
-        estimator: How the state is found.
-        kalman: The options of that filter.
+        estimator: "kalman", "mhe", "bias", "state", or a user's class or its "file.py:Class".
+        kalman: The noise model of "kalman" and "mhe".
+        mhe: The window and the bounds of "mhe".
+        estimate: The parameters that the estimator learns during the run.
     """
 
     infers = True
@@ -86,8 +92,10 @@ class PredictiveController(Controller):
     input_weights: Weights = None
     cost_weight: Weight = 1.0
     preview: bool = False
-    estimator: EstimatorName = "kalman"
+    estimator: str | type = "kalman"
     kalman: KalmanOptions | None = None
+    mhe: HorizonOptions | None = None
+    estimate: Sequence[str] | str = ()
 
     def __post_init__(self) -> None:
         if self.horizon and self.moves and self.moves > self.horizon:
@@ -106,6 +114,10 @@ class PredictiveController(Controller):
         self._design = design = self.design()
         self._sampler = design.sampler()
         self._columns = ("status", "iterations", *design.estimator.columns)
+        self._own = None
+        if is_own(self.estimator):
+            self._own = OwnEstimator(self.task, self.estimator, design.estimator)
+        self._plans = PlanLog(design.problem)
         if design.is_unstable:
             self.warn(
                 "with this tuning the loop is unstable on the controller's own linear model. "
@@ -115,6 +127,16 @@ class PredictiveController(Controller):
     @abstractmethod
     def design(self) -> Design:
         """Return the parts, which no run changes."""
+
+    @cached_property
+    def learnt(self) -> Learnt:
+        """The parameters that `estimate` names."""
+        names = [self.estimate] if isinstance(self.estimate, str) else self.estimate
+        return learnt_parameters(self.task, names)
+
+    def estimator_of(self, plant: SampledPlant) -> Estimator:
+        """Return the estimator that the options ask for."""
+        return build_estimator(self.task, plant, self.estimator, self.kalman, self.mhe)
 
     def tuning(self, plant: SampledPlant, **more: Any) -> Tuning:
         """Return the options as numbers, with the defaults that suit a plant."""
@@ -148,7 +170,11 @@ class PredictiveController(Controller):
         return tuning if damped is tuning else with_tail(self.task, plant, damped)
 
     def step(self, sample: Sample) -> Array:
+        if self._own is not None:
+            self._sampler.given[:] = self._own(sample)  # type: ignore[union-attr]
         move = self._sampler(sample)
+        if sample.time >= self._plans.due:
+            self._plans.keep(self._sampler.present, self._sampler.plan())
         report = self._sampler.report.tolist()
         if report[0]:
             self.flag_failure(REASONS[Status(int(report[0]))])
@@ -163,8 +189,12 @@ class PredictiveController(Controller):
         """
         problem = self._design.problem
         points = self._sampler.plan() * problem.units
-        is_valid = self._sampler.report[0] <= Status.ITERATION_LIMIT
-        return points[:-1, : problem.nu], points[1:, problem.nu :] * (1 if is_valid else np.nan)
+        is_valid = self._sampler.report[0] not in (Status.NO_STEP, Status.UNDEFINED)
+        inputs = np.clip(points[:-1, : problem.nu], self.task.u_min, self.task.u_max)
+        return inputs, points[1:, problem.nu :] * (1 if is_valid else np.nan)
 
-    def law(self) -> Law:
-        return native_law(self._design.problem, self._design.program)
+    def close(self) -> None:
+        self.attach(f"{self.task.name}.plans.json", self._plans.as_json())
+
+    def law(self) -> Law | None:
+        return None if self._own else native_law(self._design.problem, self._design.program)

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from orchestrator import Sample
+from orchestrator import InputError, Sample
 
 from ..estimators import Estimator
 from ..runner import EvaluationError, Runner
@@ -21,11 +21,18 @@ _WHOLE = 1e-6
 
 
 class InterpretedSampler:
-    """Holds the memory of one run. It has the attributes of `NativeSampler`."""
+    """Holds the memory of one run. It has the `report` and `present` of `NativeSampler`."""
 
     def __init__(
         self, problem: Problem, estimator: Estimator, solver: str, iterations: int
     ) -> None:
+        if estimator.formulate is None:
+            raise InputError(
+                "this estimator runs on the built-in solver, which needs a C compiler.",
+                place="estimator",
+                fix='Remove `solver`; with no compiler, `pip install ziglang`. Or use "kalman".',
+            )
+        self._estimator = estimator
         data, horizon = problem.data, problem.tuning.horizon
         self._problem, self._program = problem, NonlinearProgram(problem, solver, iterations)
         self._estimate, self._memory = Runner(estimator.step), estimator.memory.copy()
@@ -73,10 +80,12 @@ class InterpretedSampler:
         ):
             if column >= 0 and not np.isfinite(y[task.measure.index(name)]):
                 y[task.measure.index(name)] = row[column]
+        span = self._problem.data.present_layout.span
         with suppress(EvaluationError):  # the last estimate stands
             self._memory[:], *estimate = self._estimate(self._memory, sample.time, y, sample.u)
-            self.present[1 : -len(y)] = np.concatenate(estimate)
-        self.present[0], self.present[-len(y) :] = sample.time, sample.setpoint
+            self.present[span("state").start : span("setpoints").start] = np.concatenate(estimate)
+        self.present[span("time")], self.present[span("setpoints")] = sample.time, sample.setpoint
+        self.present[span("covariance")] = self._estimator.learnt_covariance(self._memory).ravel()
         self.report[2:] = self._memory[: len(self.report) - 2]
 
     def _bounds(self, data: Array, last: Array) -> Array:

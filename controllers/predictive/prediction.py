@@ -49,7 +49,7 @@ def corrected_outputs(y: SX, offset: SX, number: Constants) -> Quantities:
     return Quantities(y + offset, y + offset, y + offset)
 
 
-def _same(state: SX) -> SX:
+def _same(state: SX, covariance: SX | None = None) -> SX:
     return state
 
 
@@ -57,8 +57,8 @@ def _same(state: SX) -> SX:
 class Reading:
     """How an estimate enters the predicting model, and how its outputs are read."""
 
-    start: Callable[[SX], SX] = _same
-    """From the estimated state to the prediction's first."""
+    start: Callable[[SX, SX], SX] = _same
+    """From the estimated state and its learnt parameters' covariance to the prediction's first."""
     embed: Callable[[SX], SX] = _same
     """The linear map of a change in the estimated state, such as its drift."""
     quantities: Callable[[SX, SX, Constants], Quantities] = corrected_outputs

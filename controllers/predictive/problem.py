@@ -66,6 +66,8 @@ class Problem:
 
     task: Task
     plant: SampledPlant
+    estimated: SampledPlant
+    """The plant whose state is estimated; `reading` leads from it to the one that predicts."""
     tuning: Tuning
     schedule: Schedule
     reading: Reading = field(default_factory=Reading)
@@ -121,9 +123,7 @@ class Problem:
     @cached_property
     def data(self) -> StageData:
         """What a stage is given."""
-        return StageData(
-            self.schedule, self.reading, len(self.tuning.rest), self.units, self.constants
-        )
+        return StageData(self.schedule, self.reading, self.estimated, self.units, self.constants)
 
     @cached_property
     def stage(self) -> Stage:

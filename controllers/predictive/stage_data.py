@@ -4,6 +4,7 @@ import casadi as ca
 import numpy as np
 from casadi import SX
 
+from ..sampled import SampledPlant
 from ..sampled.sizes import Array
 from ..symbolic import Constants, Layout
 from .prediction import Reading
@@ -15,26 +16,34 @@ class StageData:
     """The expressions that make a stage's data, and the symbols that stand for it in the terms.
 
     Attributes:
-        present: Symbols for the time, an estimator's four results and the setpoints.
+        present: Symbols for the time, an estimator's four results, the setpoints, and the
+            covariance of the parameters that are being learnt.
         known: Symbols for the stage's number, and the schedule's rows for the present sample, the
             stage's start and its end.
         values: The stage's data, in `present` and `known`.
-        start: The plan's first state and then its drift, in `present` and in the problem's units.
+        first_state: The state that the plan starts from, in `present` and in the plant's units.
+        start: That and then the drift, in the problem's units.
         symbols: A symbol for each of `values`; `parts` has them by name.
     """
 
     def __init__(
-        self, schedule: Schedule, reading: Reading, estimated: int, units: Array, number: Constants
+        self,
+        schedule: Schedule,
+        reading: Reading,
+        estimated: SampledPlant,
+        units: Array,
+        number: Constants,
     ) -> None:
         self._task = task = schedule.task
         measured, nu, width = len(task.measure), len(task.actuate), schedule.layout.size
         self.present_layout = Layout(
             time=1,
-            state=estimated,
-            drift=estimated,
+            state=len(estimated.x_start),
+            drift=len(estimated.x_start),
             offset=measured,
             disturbances=len(task.disturbances),
             setpoints=measured,
+            covariance=(len(estimated.learnt.names),) * 2,
         )
         self.present = SX.sym("present", self.present_layout.size)
         self.known = SX.sym("known", 1 + 3 * width)
@@ -71,7 +80,8 @@ class StageData:
         self.symbols = SX.sym("data", self.layout.size)
         self.parts = self.layout.split(self.symbols)
 
-        first = ca.vertcat(reading.start(present["state"]), reading.embed(present["drift"]))
+        self.first_state = reading.start(present["state"], present["covariance"])
+        first = ca.vertcat(self.first_state, reading.embed(present["drift"]))
         self.start = first * number(np.tile(1 / units[nu:], 2))
         self._embedding = ca.jacobian(reading.embed(present["drift"]), present["drift"])
 

@@ -1,13 +1,17 @@
 """The sampled plant of a linear model."""
 
+from dataclasses import replace
+
 import numpy as np
 from casadi import DM, SX, Function, sparsify
 
 from orchestrator import InputError, Task
 from orchestrator.analysis import LinearModel, linearise
+from orchestrator.model import dynamics
 
 from ..symbolic import dense_function
 from .dead_time import with_dead_times
+from .learning import Learnt
 from .plant import SampledPlant, require_few_states
 from .relaxed import relaxed_dynamics
 from .sizes import Array, typical_sizes
@@ -21,17 +25,33 @@ def linear_plant(task: Task, model: LinearModel | None = None) -> SampledPlant:
     return _sampled(task, model, model.x0)
 
 
+def learning_linear_plant(task: Task, learnt: Learnt) -> SampledPlant:
+    """Return the linearisation in which these parameters are states too."""
+    inputs, count = (*task.actuate, *task.disturbances), len(learnt.names)
+    wide = dynamics(task.model, (*inputs, *learnt.names), task.measure, task.start_time)
+    model = linearise(relaxed_dynamics(task, wide), task.start_time)
+    given, values = model.select(inputs), model.u0[-count:]
+    model = replace(
+        given,
+        a=np.pad(np.hstack([model.a, model.b[:, -count:]]), ((0, count), (0, 0))),
+        b=np.pad(given.b, ((0, count), (0, 0))),
+        c=np.hstack([model.c, model.d[:, -count:]]),
+        states=(*model.states, *learnt.names),
+        x0=np.append(model.x0, values),
+        drift=np.pad(model.drift, (0, count)),
+    )
+    return replace(_sampled(task, model, np.append(wide.x_start, values)), learnt=learnt)
+
+
 def _linearised(task: Task) -> SampledPlant:
     """Return the linearisation, from the state that the plant starts in, steady or not."""
     try:
-        dynamics = task.dynamics
+        own = task.dynamics
     except InputError:  # an FMU with no source
         return _sampled(task, task.linear, task.linear.x0)
-    model = (
-        linearise(relaxed_dynamics(task, dynamics), task.start_time) if task.whole else task.linear
-    )
-    same = tuple(state.name for state in dynamics.states) == model.states
-    return _sampled(task, model, dynamics.x_start if same else model.x0)
+    model = linearise(relaxed_dynamics(task, own), task.start_time) if task.whole else task.linear
+    same = tuple(state.name for state in own.states) == model.states
+    return _sampled(task, model, own.x_start if same else model.x0)
 
 
 def _sampled(task: Task, model: LinearModel, x_start: Array) -> SampledPlant:

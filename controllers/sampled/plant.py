@@ -1,7 +1,7 @@
 """The sampled plant, and the checks that it can be controlled at all."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import casadi as ca
@@ -15,6 +15,7 @@ from orchestrator.analysis import require_stabilisable as refuse_unstabilisable
 
 from ..symbolic import Kernel, dense_function, portable
 from .flow import Flow
+from .learning import Learnt
 from .sizes import Array, Sizes
 
 MAX_STATES = 500
@@ -37,6 +38,8 @@ class SampledPlant:
     """(t, x, u) -> the next values of the remaining states, which are held during a period."""
     time: float = 0.0
     """That of the typical point."""
+    learnt: Learnt = field(default_factory=Learnt)
+    """The parameters among its states."""
     kernel: Kernel = portable
     """What is done to the integrator inside `advance`."""
 
@@ -44,6 +47,11 @@ class SampledPlant:
     def is_linear(self) -> bool:
         """Whether the tangent is exact."""
         return self.rates is None
+
+    @property
+    def learnt_places(self) -> list[int]:
+        """The places of the learnt parameters in the state."""
+        return [self.tangent.states.index(name) for name in self.learnt.names]
 
     @cached_property
     def advance(self) -> Function:
@@ -83,6 +91,16 @@ def require_few_states(count: int) -> None:
 def require_stabilisable(plant: SampledPlant, actuators: int) -> None:
     """Refuse a plant with a lasting mode that its first `actuators` inputs cannot move."""
     model = plant.tangent.select(inputs=plant.tangent.inputs[:actuators])
+    own = [i for i in range(len(model.states)) if i not in plant.learnt_places]
+    model = replace(
+        model,
+        a=model.a[np.ix_(own, own)],
+        b=model.b[own],
+        c=model.c[:, own],
+        states=tuple(model.states[i] for i in own),
+        x0=model.x0[own],
+        drift=model.drift[own],
+    )
     if _is_hopeless(plant, model, uncontrollable_modes):
         refuse_unstabilisable(model)
 

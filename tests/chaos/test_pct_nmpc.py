@@ -160,3 +160,56 @@ def test_a_prediction_that_leaves_a_functions_domain_is_reported(tmp_path):
 def test_senseless_options_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         study(**options).run()
+
+
+def test_a_chance_limit_holds_as_promised_with_a_noisy_sensor():
+    limits = LOOP["limits"] | {"tanks.h1": {"max": 18}}
+    loop = LOOP | {"limits": limits, "noise": {"tanks.h1": 0.3, "tanks.h2": 0.3}}
+    noisy = study("normal(3, 0.01)", 3, loop, stop=400, limit_weights={}, confidence=0.9, order=1)
+    for estimator, least in (("state", 0.06), ("kalman", 0.005)):
+        levels = noisy.with_values({"controllers.c.estimator": estimator}).run().frame["tanks.h1"]
+        assert least < np.mean(levels > 18) < 0.125
+
+
+def test_correlated_parameters_can_cancel_in_the_spread():
+    """At the start h2' is (4 k2 - 3 k3) / 2, so these two valves leave it almost no spread."""
+    valves = {"tanks.k2": "normal(3, 0.15)", "tanks.k3": "normal(4, 0.2)"}
+
+    def spread(correlation):
+        values = {"uncertain": valves, "correlations": {"tanks.k2": {"tanks.k3": correlation}}}
+        brief = study(order=1, stop=0.02).with_values(values | {"simulation.step": 0.01})
+        return brief.run().frame["level.tanks.h2.std"].iloc[1]
+
+    for correlation in (0.9, -0.5):
+        assert spread(correlation) == pytest.approx(0.003 * np.sqrt(2 - 2 * correlation), rel=0.02)
+
+
+def test_an_inaccurate_expansion_is_warned_of_and_auto_picks_a_better_one(tmp_path):
+    (tmp_path / "Spring.mo").write_text(
+        """
+        model Spring
+          parameter Real k = 1;
+          input Real u;
+          output Real x(start = 1, fixed = true), v(start = 0, fixed = true);
+        equation
+          der(x) = v;
+          der(v) = u - k*x;
+        end Spring;
+        """
+    )
+
+    def run(order):
+        loop = {"measure": ["p.x", "p.v"], "actuate": ["p.u"], "setpoints": {"p.x": 0}}
+        data = {
+            "simulation": {"stop_time": 2, "step": 1},
+            "plants": {"p": {"source": "Spring.mo"}},
+            "uncertain": {"p.k": "uniform(0.8, 1.2)"},
+            "loops": {"l": loop | {"limits": {"p.u": {"min": -0.01, "max": 0.01}}}},
+            "controllers": {"c": {"type": "pct_nmpc", "order": order, "horizon": 30}},
+        }
+        result = Study(data, folder=tmp_path).run()
+        return result, [it for it in result.record.warnings if "expansion" in it]
+
+    assert "order 1 is off in p." in run(1)[1][0]
+    result, warnings = run("auto")
+    assert not warnings and result.frame["l.order"].iloc[-1] > 2

@@ -33,18 +33,34 @@ void mpc_filter_layout(mpc_filter *f, const mpc_estimator *e, mpc_arena *arena) 
     f->product = mpc_doubles(arena, size + sensors, stride);
 }
 
-/* Where the model is undefined the state stays as it is, and this returns 0. */
-static int predict(mpc_filter *f, double *state, const double *inputs, const double *data) {
-    const mpc_plant *plant = &f->design->plant;
-    double sum = 0;
-    memcpy(f->point, inputs, sizeof(double) * plant->inputs);
-    memcpy(f->point + plant->inputs, state, sizeof(double) * plant->states);
-    if (!mpc_advance(&f->integrator, f->point, data, f->reached,
-                     has_covariance(f->design) ? f->jacobian : NULL)) {
-        return 0;
+static void write_transition(const mpc_filter *f) {
+    const mpc_estimator *e = f->design;
+    const int nx = e->plant.states, stride = f->stride;
+    memset(f->transition, 0, sizeof(double) * f->size * stride);
+    for (int i = 0; i < nx; i++) {
+        double *row = f->transition + i * stride;
+        memcpy(row, f->jacobian + i * f->integrator.stride + e->plant.inputs, sizeof(double) * nx);
+        memcpy(row + nx, e->to_states + i * e->signals, sizeof(double) * e->signals);
     }
-    for (int i = 0; i < plant->states; i++) sum += f->reached[i];
-    if (isfinite(sum)) memcpy(state, f->reached, sizeof(double) * plant->states);
+    for (int i = nx; i < nx + e->lasting; i++) f->transition[i * stride + i] = 1;
+}
+
+int mpc_predict(mpc_filter *f, const double *from, const double *inputs, const double *data) {
+    const mpc_estimator *e = f->design;
+    const int nu = e->plant.inputs, nx = e->plant.states;
+    double sum = 0;
+    memcpy(f->point, inputs, sizeof(double) * nu);
+    memcpy(f->point + nu, from, sizeof(double) * nx);
+    if (!mpc_advance(&f->integrator, f->point, data, f->reached,
+                     has_covariance(e) ? f->jacobian : NULL))
+        return 0;
+    for (int i = 0; i < nx; i++) {
+        for (int j = 0; j < e->signals; j++)
+            f->reached[i] += e->to_states[i * e->signals + j] * from[nx + j];
+        sum += f->reached[i];
+    }
+    for (int j = 0; j < e->signals; j++) f->reached[nx + j] = j < e->lasting ? from[nx + j] : 0;
+    if (has_covariance(e)) write_transition(f);
     return isfinite(sum);
 }
 
@@ -117,25 +133,6 @@ static void add_matrix(const mpc_filter *f, double *covariance, const double *un
     }
 }
 
-static void predict_signals(const mpc_filter *f, double *estimate, double *covariance) {
-    const mpc_estimator *e = f->design;
-    const int nx = e->plant.states, stride = f->stride;
-    for (int i = 0; i < nx; i++) {
-        for (int j = 0; j < e->signals; j++)
-            estimate[i] += e->to_states[i * e->signals + j] * estimate[nx + j];
-    }
-    if (!has_covariance(e)) return;
-    memset(f->transition, 0, sizeof(double) * f->size * stride);
-    for (int i = 0; i < nx; i++) {
-        double *row = f->transition + i * stride;
-        memcpy(row, f->jacobian + i * f->integrator.stride + e->plant.inputs, sizeof(double) * nx);
-        memcpy(row + nx, e->to_states + i * e->signals, sizeof(double) * e->signals);
-    }
-    for (int i = nx; i < nx + e->lasting; i++) f->transition[i * stride + i] = 1;
-    transform(f, covariance);
-    add_matrix(f, covariance, e->process_noise);
-}
-
 /* The sensors' noise, with that of a missing one set apart. */
 static double sensor_noise(const mpc_filter *f, int i, int j) {
     if (isnan(f->modelled[i] + f->modelled[j])) return i == j;
@@ -181,7 +178,6 @@ MPC_HOT static void correct_covariance(const mpc_filter *f, double *covariance) 
 static void correct(mpc_filter *f, double *estimate, double *covariance) {
     const mpc_estimator *e = f->design;
     const int nx = e->plant.states;
-    for (int j = e->lasting; j < e->signals; j++) estimate[nx + j] = 0;
     for (int i = 0; i < e->sense.rows; i++) {
         for (int j = 0; !isnan(f->modelled[i]) && j < e->signals; j++) {
             f->outputs[i * f->stride + nx + j] = e->to_sensors[i * e->signals + j];
@@ -195,27 +191,36 @@ static void correct(mpc_filter *f, double *estimate, double *covariance) {
     }
     if (!find_gain(f, covariance)) return;
     mpc_add_rows(estimate, f->gain, f->errors, e->sense.rows, f->stride);
+    for (int i = 0; i < nx; i++) estimate[i] = mpc_clip(estimate[i], e->lower[i], e->upper[i]);
     if (has_covariance(e)) correct_covariance(f, covariance);
 }
 
-void mpc_estimate(mpc_filter *f, double *memory, const double *inputs, const double *before,
-                  const double *now, const double *readings) {
+void mpc_time_update(mpc_filter *f, double *memory, const double *inputs, const double *data) {
     const mpc_estimator *e = f->design;
     double *covariance = memory + f->stride, *has_started = memory + f->memory_size - 1;
     if (!*has_started) {
         memcpy(memory, e->first_state, sizeof(double) * e->plant.states);
         if (has_covariance(e)) add_matrix(f, covariance, e->covariance);
         *has_started = 1;
-    } else if (predict(f, memory, inputs, before) && e->kind == MPC_KALMAN) {
-        predict_signals(f, memory, covariance);
+    } else if (mpc_predict(f, memory, inputs, data)) {
+        memcpy(memory, f->reached, sizeof(double) * f->size);
+        if (has_covariance(e))
+            transform(f, covariance), add_matrix(f, covariance, e->process_noise);
     }
+}
+
+void mpc_measurement_update(mpc_filter *f, double *memory, const double *inputs, const double *data,
+                            const double *readings) {
+    const mpc_estimator *e = f->design;
     if (e->kind == MPC_FROM_OUTPUTS) {
-        solve_outputs(f, memory, inputs, now, readings);
-        return;
-    }
-    compare(f, memory, inputs, now, readings);
-    if (e->kind == MPC_KALMAN) correct(f, memory, covariance);
-    for (int i = 0; e->kind == MPC_BIAS && i < e->signals; i++) {
-        if (!isnan(f->modelled[i])) memory[e->plant.states + i] = f->errors[i];
+        solve_outputs(f, memory, inputs, data, readings);
+    } else if (e->kind == MPC_KALMAN) {
+        compare(f, memory, inputs, data, readings);
+        correct(f, memory, memory + f->stride);
+    } else if (e->kind == MPC_BIAS) {
+        compare(f, memory, inputs, data, readings);
+        for (int i = 0; i < e->signals; i++) {
+            if (!isnan(f->modelled[i])) memory[e->plant.states + i] = f->errors[i];
+        }
     }
 }

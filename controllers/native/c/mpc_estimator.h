@@ -20,9 +20,17 @@ typedef struct {
 
 void mpc_filter_layout(mpc_filter *, const mpc_estimator *, mpc_arena *);
 
-/* Take in one sample. `before` and `now` are the plant's data over the last period and at present.
- * A reading that is missing is NaN. */
-void mpc_estimate(mpc_filter *, double *memory, const double *inputs, const double *before,
-                  const double *now, const double *readings);
+/* Put the estimate a period after `from` in `reached`; if there is a covariance, put its Jacobian
+ * in `transition`. `data` are the plant's over that period. Returns 0 where the model is undefined.
+ */
+int mpc_predict(mpc_filter *, const double *from, const double *inputs, const double *data);
+
+/* Carry the memory to the present. Where the model is undefined it stays as it is. */
+void mpc_time_update(mpc_filter *, double *memory, const double *inputs, const double *data);
+
+/* Take in the sensors' readings, of which a missing one is NaN. `data` are the plant's at present.
+ */
+void mpc_measurement_update(mpc_filter *, double *memory, const double *inputs, const double *data,
+                            const double *readings);
 
 #endif

@@ -1,6 +1,8 @@
 #include "mpc_planner.h"
 
 #define WHOLE 1e-6
+#define AMPLE_ITERATIONS 100
+#define AT_BOUND 2e-9
 
 enum { NO_PLAN, INPUTS_ONLY, WHOLE_PLAN };
 
@@ -20,23 +22,6 @@ static void copy(const mpc_planner *planner, double *to, const double *from) {
     memcpy(to, from, sizeof(double) * planner->own_size);
 }
 
-/* Move rows one up. The last stays too. */
-static void shift(double *rows, int count, int width) {
-    if (count > 1) memmove(rows, rows + width, sizeof(double) * (count - 1) * width);
-}
-
-static void shift_plan(const mpc_qp *qp, double *plan) {
-    double *last = plan + (qp->horizon - 1) * qp->stride;
-    memcpy(last + qp->stride, last, sizeof(double) * qp->inputs);
-    shift(plan, qp->horizon + 1, qp->stride);
-    shift(qp->costates, qp->horizon, qp->states);
-    shift(qp->multipliers, qp->moves, qp->inputs);
-    shift(qp->multipliers + qp->free, qp->moves, qp->inputs);
-    shift(qp->multipliers + 2 * qp->free, qp->horizon, qp->limits);
-    /* The first move's bound is one on the first input. */
-    for (int i = 0; i < qp->inputs; i++) qp->multipliers[i] += qp->multipliers[qp->free + i];
-}
-
 static void hold_inputs(const mpc_qp *qp, double *plan, const double *inputs) {
     for (int k = 0; k <= qp->horizon; k++) {
         memcpy(plan + k * qp->stride, inputs, sizeof(double) * qp->inputs);
@@ -51,10 +36,25 @@ static void hold_state(const mpc_qp *qp, double *plan) {
     memset(qp->costates, 0, sizeof(double) * (costates_size(qp) + qp->lines));
 }
 
+/* From a poor guess, a steep penalty would trap the search at the first limit that it violates, and
+ * its multipliers would swamp a cost's Hessian. So the limits are first given some slack. */
+static mpc_outcome solve(mpc_shooting *s, double *plan, int is_guess) {
+    mpc_outcome end;
+    int iterations = 0;
+    if (is_guess && s->problem->restart_interval && s->qp.limits) {
+        s->is_lenient = 1;
+        iterations = mpc_sqp(s, plan).iterations;
+        s->is_lenient = 0;
+    }
+    end = mpc_sqp(s, plan);
+    end.iterations += iterations;
+    return end;
+}
+
 /* Solve from the memory, and keep the result in `best` if it is better than `end`, or just as good
  * and solved. */
-static void try_for_better(mpc_planner *planner, double *memory, mpc_outcome *end) {
-    const mpc_outcome found = mpc_sqp(&planner->shooting, memory);
+static void try_for_better(mpc_planner *planner, double *memory, int is_guess, mpc_outcome *end) {
+    const mpc_outcome found = solve(&planner->shooting, memory, is_guess);
     const int iterations = end->iterations + found.iterations;
     if (found.status == MPC_SOLVED &&
         (end->status != MPC_SOLVED ||
@@ -79,7 +79,7 @@ static void start_afresh(mpc_planner *planner, double *memory, first_guess guess
         const double middle = (s->lower[i] + s->upper[i]) / 2;
         if (isfinite(middle)) memory[i / nu * s->qp.stride + i % nu] = middle;
     }
-    try_for_better(planner, memory, end);
+    try_for_better(planner, memory, 1, end);
     copy(planner, memory, planner->best);
 }
 
@@ -111,7 +111,7 @@ static void try_other_end(mpc_planner *planner, double *memory, unsigned round, 
                          point + qp->stride + nu, NULL))
             break;
     }
-    try_for_better(planner, memory, end);
+    try_for_better(planner, memory, 1, end);
     copy(planner, memory, planner->best);
 }
 
@@ -148,7 +148,7 @@ static void leave_dead_band(mpc_planner *planner, double *memory, int input, mpc
         if (!(fabs(levels[i] - now) > 0.01 && fabs(levels[i] - now) < 100)) continue;
         copy(planner, memory, planner->best);
         for (int k = 0; k < qp->horizon; k++) memory[k * qp->stride + input] = levels[i];
-        try_for_better(planner, memory, end);
+        try_for_better(planner, memory, 1, end);
     }
     copy(planner, memory, planner->best);
 }
@@ -168,12 +168,18 @@ static void make_whole(mpc_planner *planner, double *memory, int input, mpc_outc
             if (value < low - WHOLE * step || value > high + WHOLE * step) continue;
             s->lower[input] = s->upper[input] = value;
             copy(planner, memory, planner->start);
-            try_for_better(planner, memory, &best);
+            try_for_better(planner, memory, 0, &best);
         }
         copy(planner, memory, best.status == MPC_SOLVED ? planner->best : planner->start);
         *end = best;
     }
     s->lower[input] = s->upper[input] = step * floor(memory[input] / step + 0.5);
+}
+
+/* A search that was only given few iterations is merely unfinished. */
+static int is_lost(const mpc_problem *p, mpc_outcome end) {
+    if (p->plant.linear || end.status == MPC_SOLVED) return 0;
+    return end.status != MPC_ITERATION_LIMIT || p->max_iterations >= AMPLE_ITERATIONS;
 }
 
 mpc_outcome mpc_plan(mpc_planner *planner, double *memory, const double *state) {
@@ -189,14 +195,14 @@ mpc_outcome mpc_plan(mpc_planner *planner, double *memory, const double *state) 
     mpc_set_bounds(s);
     ++*samples;
     if (*valid == NO_PLAN) hold_inputs(qp, memory, s->last_inputs);
-    shift_plan(qp, memory);
+    mpc_shift_plan(qp, memory);
     mpc_shift_anchors(s, memory + planner->own_size);
     memcpy(memory + qp->inputs, state, sizeof(double) * qp->states);
     if (*valid != WHOLE_PLAN) hold_state(qp, memory);
     if (!p->plant.linear) copy(planner, planner->start, memory);
 
-    end = mpc_sqp(s, memory);
-    if (end.status > MPC_ITERATION_LIMIT && !p->plant.linear) recover(planner, memory, &end);
+    end = solve(s, memory, *valid != WHOLE_PLAN);
+    if (is_lost(p, end)) recover(planner, memory, &end);
     for (int i = 0; i < qp->inputs && end.status == MPC_SOLVED; i++) {
         if (is_dead(s, i) && fabs(end.objective) > 1e-12) leave_dead_band(planner, memory, i, &end);
     }
@@ -208,6 +214,9 @@ mpc_outcome mpc_plan(mpc_planner *planner, double *memory, const double *state) 
         if (p->whole_steps[i]) make_whole(planner, memory, i, &end);
     }
     *valid = end.status > MPC_ITERATION_LIMIT ? INPUTS_ONLY : WHOLE_PLAN;
-    for (int i = 0; i < qp->inputs; i++) memory[i] = mpc_clip(memory[i], s->lower[i], s->upper[i]);
+    for (int i = 0; i < qp->inputs; i++) { /* a saturated input is exactly at its bound */
+        if (memory[i] < s->lower[i] + AT_BOUND) memory[i] = s->lower[i];
+        if (memory[i] > s->upper[i] - AT_BOUND) memory[i] = s->upper[i];
+    }
     return end;
 }

@@ -31,8 +31,7 @@ typedef struct {
     const int *mirrors; /* for each nonzero of that, the one across the diagonal, or -1 */
     mpc_function bare_rates; /* the same with no Jacobian */
     mpc_function shift;      /* (x, u) -> the next values of the remaining states, and theirs */
-    const double
-        *linear; /* or else: the matrix that takes (s, disturbances, 1) to the next state */
+    const double *linear;    /* or else: the matrix from (s, disturbances, 1) to the next x */
 } mpc_plant;
 
 /* Minimise the sum over the horizon of squared residuals, costs, squared moves and penalties.
@@ -59,7 +58,7 @@ typedef struct {
     int condenses;
 } mpc_problem;
 
-enum { MPC_KALMAN, MPC_BIAS, MPC_FROM_OUTPUTS };
+enum { MPC_KALMAN, MPC_BIAS, MPC_FROM_OUTPUTS, MPC_GIVEN };
 
 /* The state, joined by `signals`: disturbances that enter the next state and the sensors. */
 typedef struct {
@@ -68,6 +67,10 @@ typedef struct {
     mpc_function sense; /* (x, u) -> the sensors' values, and their Jacobian */
     int senses_linearly;
     const double *first_state;
+    const double *lower; /* the bounds of the Kalman filter's states */
+    const double *upper;
+    int parameters; /* those among the states that are being learnt */
+    const int *parameter_places;
     int signals;
     int lasting;              /* how many of the signals integrate; the others are white */
     const double *to_states;  /* states by signals */
@@ -76,6 +79,9 @@ typedef struct {
     const double *sensor_noise;
     const double *covariance; /* at the start or, if `is_stationary`, before every measurement */
     int is_stationary;
+    mpc_problem window; /* of moving-horizon estimation; with no horizon if there is none */
+    const double *process_root;
+    double noise_unit;
 } mpc_estimator;
 
 /* What is known in advance: a row for each sample from `first` on. The last row holds for ever. */

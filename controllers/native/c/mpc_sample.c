@@ -2,14 +2,16 @@
 
 #include <stdint.h>
 
-#include "mpc_estimator.h"
 #include "mpc_planner.h"
+#include "mpc_window.h"
 
-/* The memory is the planner's, the estimator's, and the last readings of the disturbances. */
+/* The memory is the planner's, the window's, the filter's, and the last readings of the
+ * disturbances. */
 typedef struct {
     const mpc_design *design; /* NULL until the work space is laid out */
     mpc_planner planner;
     mpc_filter filter;
+    mpc_window window;
     mpc_call start, stage_data;
     int present_size;
     double *present, *known, *first, *before, *now, *readings;
@@ -20,9 +22,11 @@ static void lay_out(controller *c, const mpc_design *d, mpc_arena *arena) {
     c->design = d;
     mpc_planner_layout(&c->planner, &d->problem, arena);
     mpc_filter_layout(&c->filter, &d->estimator, arena);
+    mpc_window_layout(&c->window, &c->filter, arena);
     mpc_call_layout(&c->start, &d->start, arena);
     mpc_call_layout(&c->stage_data, &d->stage_data, arena);
-    c->present_size = 1 + 2 * plant->states + plant->disturbances + 2 * d->measurements;
+    c->present_size = 1 + 2 * plant->states + plant->disturbances + 2 * d->measurements +
+                      d->estimator.parameters * d->estimator.parameters;
     c->present = mpc_doubles(arena, 1, c->present_size);
     c->known = mpc_doubles(arena, 1, 1 + 3 * d->schedule.width);
     c->first = mpc_doubles(arena, 2, d->problem.plant.states);
@@ -35,8 +39,8 @@ size_t mpc_memory_size(const mpc_design *d) {
     controller c;
     mpc_arena counting = {NULL, 0};
     lay_out(&c, d, &counting);
-    return sizeof(double) *
-           (c.planner.memory_size + c.filter.memory_size + d->problem.plant.disturbances);
+    return sizeof(double) * (c.planner.memory_size + c.window.memory_size + c.filter.memory_size +
+                             d->problem.plant.disturbances);
 }
 
 size_t mpc_work_size(const mpc_design *d) {
@@ -64,6 +68,21 @@ static void read_disturbances(controller *c, const mpc_exchange *x, double *last
     }
 }
 
+/* Returns 0 if moving-horizon estimation failed, so that the filter's estimate stands. */
+static int update_estimate(controller *c, const mpc_exchange *x, double *estimate) {
+    const mpc_estimator *e = &c->design->estimator;
+    const double *inputs = c->planner.shooting.last_inputs;
+    double *window = estimate - c->window.memory_size;
+    mpc_time_update(&c->filter, estimate, inputs, c->before);
+    if (e->window.horizon)
+        mpc_record(&c->window, window, estimate, inputs, c->before, c->now, c->readings);
+    mpc_measurement_update(&c->filter, estimate, inputs, c->now, c->readings);
+    for (int i = 0; e->kind == MPC_GIVEN && i < e->plant.states; i++) {
+        if (isfinite(x->given[i])) estimate[i] = x->given[i] / c->design->state_sizes[i];
+    }
+    return !e->window.horizon || mpc_refit(&c->window, window, estimate) == MPC_SOLVED;
+}
+
 static void describe_present(controller *c, const mpc_exchange *x, const double *estimate) {
     const mpc_design *d = c->design;
     const mpc_estimator *e = &d->estimator;
@@ -85,6 +104,13 @@ static void describe_present(controller *c, const mpc_exchange *x, const double 
     }
     for (int j = 0; j < nd; j++) offsets[ny + j] = c->now[1 + j];
     for (int i = 0; i < ny; i++) setpoints[i] = x->setpoint[i];
+    for (int k = 0; k < e->parameters * e->parameters && e->kind == MPC_KALMAN; k++) {
+        const int i = e->parameter_places[k / e->parameters],
+                  j = e->parameter_places[k % e->parameters];
+        const double scaled = e->is_stationary ? e->covariance[i * c->filter.size + j]
+                                               : estimate[(1 + i) * c->filter.stride + j];
+        setpoints[ny + k] = scaled * d->state_sizes[i] * d->state_sizes[j];
+    }
 }
 
 static void set_stages(controller *c, double sample) {
@@ -123,11 +149,12 @@ int mpc_sample_once(const mpc_exchange *x) {
     controller *c = x->work;
     double *estimate, *last_readings, *inputs;
     mpc_outcome end;
+    int is_estimated;
     if (!c->design) {
         mpc_arena arena = {(char *)(((uintptr_t)(c + 1) + 63) & ~(uintptr_t)63), 0};
         lay_out(c, d, &arena);
     }
-    estimate = x->memory + c->planner.memory_size;
+    estimate = x->memory + c->planner.memory_size + c->window.memory_size;
     last_readings = estimate + c->filter.memory_size;
     inputs = c->planner.shooting.last_inputs;
     for (int i = 0; i < p->plant.inputs; i++) inputs[i] = x->u[i] / d->input_sizes[i];
@@ -135,10 +162,11 @@ int mpc_sample_once(const mpc_exchange *x) {
         c->readings[i] = x->y[d->sensors[i]] / d->sensor_sizes[i];
     read_disturbances(c, x, last_readings, !last_readings[-1], schedule_row(&d->schedule, sample));
 
-    mpc_estimate(&c->filter, estimate, inputs, c->before, c->now, c->readings);
+    is_estimated = update_estimate(c, x, estimate);
     describe_present(c, x, estimate);
     set_stages(c, sample);
     end = mpc_plan(&c->planner, x->memory, c->first);
+    if (!is_estimated && end.status == MPC_SOLVED) end.status = MPC_NO_ESTIMATE;
 
     for (int i = 0; i < p->plant.inputs; i++) {
         /* The sizes are powers of two, so an input at a bound is exactly there in its own units. */

@@ -21,7 +21,9 @@ typedef struct {
     const double *u;
     double *move;
     double *report;  /* the status, the iterations, the estimated state and its lasting signals */
-    double *present; /* the time, state, drift, offsets, disturbances and setpoints */
+    double *present; /* the time, state, drift, offsets, disturbances, setpoints, and the
+                        covariance of the parameters that are being learnt */
+    const double *given; /* the state, for an estimator that is told it; NaN where it is not */
 } mpc_exchange;
 
 MPC_API size_t mpc_memory_size(const mpc_design *); /* in bytes */

@@ -30,7 +30,7 @@ static void lay_out_qp(mpc_qp *qp, const mpc_problem *p, mpc_arena *arena) {
 
 void mpc_shooting_layout(mpc_shooting *s, const mpc_problem *p, mpc_arena *arena) {
     mpc_qp *qp = &s->qp;
-    s->problem = p;
+    s->problem = p, s->shoot = mpc_shoot;
     lay_out_qp(qp, p, arena);
     mpc_integrator_layout(&s->integrator, &p->plant, arena);
     for (int last = 0; last < 2; last++) {
@@ -51,47 +51,6 @@ void mpc_shooting_layout(mpc_shooting *s, const mpc_problem *p, mpc_arena *arena
     s->trial = mpc_doubles(arena, p->horizon + 1, qp->stride);
     s->defect_weights = mpc_doubles(arena, p->horizon, qp->states);
     s->limit_weights = mpc_doubles(arena, p->horizon, p->limits);
-}
-
-void mpc_set_bounds(mpc_shooting *s) {
-    const mpc_problem *p = s->problem;
-    const int nu = s->qp.inputs, free = s->qp.free;
-    for (int i = 0; i < nu; i++) {
-        const double *bounds = s->data + 1 + p->plant.disturbances + i, most = p->max_moves[i];
-        double low = s->last_inputs[i], high = low; /* what can be reached */
-        for (int k = 0; k < p->moves; k++) {
-            const int line = k * nu + i;
-            double lower = bounds[k * p->data], upper = bounds[k * p->data + nu];
-            for (int held = k + 1; held >= p->moves && held < p->horizon; held++) {
-                lower = mpc_clip(bounds[held * p->data], lower, upper);
-                upper = mpc_clip(bounds[held * p->data + nu], lower, upper);
-            }
-            s->lower[free + line] = k ? mpc_min(-most, upper - low) : -INFINITY;
-            s->upper[free + line] = k ? mpc_max(most, lower - high) : INFINITY;
-            low = mpc_clip(low - most, lower, upper), high = mpc_clip(high + most, lower, upper);
-            s->lower[line] = k ? lower : low, s->upper[line] = k ? upper : high;
-        }
-    }
-}
-
-int mpc_project(const mpc_shooting *s, double *plan) {
-    const mpc_qp *qp = &s->qp;
-    int is_feasible = 1;
-    for (int k = 0; k <= qp->horizon; k++) {
-        for (int i = 0, line = k * qp->inputs; i < qp->inputs; i++, line++) {
-            double *u = plan + k * qp->stride + i, before = k ? u[-qp->stride] : 0, allowed;
-            if (k >= qp->moves) {
-                *u = before;
-                continue;
-            }
-            allowed = mpc_clip(*u, before + s->lower[qp->free + line],
-                               before + s->upper[qp->free + line]);
-            *u = mpc_clip(allowed, s->lower[line], s->upper[line]);
-            if (k && fabs(*u - before) > s->problem->max_moves[i] + 1e-9)
-                is_feasible &= *u == allowed;
-        }
-    }
-    return is_feasible;
 }
 
 /* The Jacobians of a stage's limits and residuals in its point, and the Gauss-Newton Hessian. */
@@ -131,15 +90,34 @@ MPC_INLINE double evaluate_terms(mpc_shooting *s, int k, const double *point,
         if (!(values[i] < INFINITY)) return NAN;
         s->limits[k * qp->limits + i] = mpc_max(values[i], FAR_FROM_LIMIT);
     }
-    s->cost += values[qp->limits];
     for (int i = first; i < rows; i++) {
-        s->cost += values[i] * values[i], sizes += fabs(values[i]);
+        values[qp->limits] += values[i] * values[i], sizes += fabs(values[i]);
         values[i] *= 2;
     }
+    if (!isfinite(values[qp->limits])) return NAN;
+    s->cost += values[qp->limits];
     mpc_chain(gradient, terms, qp->limits, qp->size, qp->dynamics + k * qp->dynamics_apart,
               qp->stride);
     mpc_add_rows(gradient, s->jacobians[last], values + first, rows - first, qp->stride);
     return sizes;
+}
+
+MPC_INLINE double evaluate_stage(mpc_shooting *s, int k, const double *point, double *reached) {
+    if (!s->shoot(s, k, point, reached)) return NAN;
+    for (int i = 0; i < s->qp.states; i++) reached[i] += s->drift[i];
+    return evaluate_terms(s, k, point, reached);
+}
+
+/* A step can put a state outside the model's domain, where the plant itself would never go. Put the
+ * one that the stage before reached in its place. Returns 0 if that is the same. */
+static int close_defect(const mpc_qp *qp, int k, double *state) {
+    double *defect = qp->defects + k * qp->state_stride;
+    int has_changed = 0;
+    for (int i = 0; i < qp->states; i++) {
+        has_changed |= defect[i] != 0;
+        state[i] += defect[i], defect[i] = 0;
+    }
+    return has_changed;
 }
 
 MPC_HOT int mpc_linearise(mpc_shooting *s, double *plan) {
@@ -151,9 +129,10 @@ MPC_HOT int mpc_linearise(mpc_shooting *s, double *plan) {
     for (int k = 0; k < p->horizon; k++) {
         double *point = plan + k * stride, *next = point + stride + nu;
         double *reached = qp->defects + k * qp->state_stride;
-        if (!mpc_shoot(s, k, point, reached)) return 0;
-        for (int i = 0; i < qp->states; i++) reached[i] += s->drift[i];
-        if (!((sizes += evaluate_terms(s, k, point, reached)) < INFINITY)) return 0;
+        double size = evaluate_stage(s, k, point, reached);
+        if (isnan(size) && k && close_defect(qp, k - 1, point + nu))
+            size = evaluate_stage(s, k, point, reached);
+        if (!((sizes += size) < INFINITY)) return 0;
         if (k + 1 == p->horizon) memcpy(next, reached, sizeof(double) * qp->states);
         for (int i = 0; i < qp->states; i++) reached[i] -= next[i];
         for (int i = 0; k < p->moves && i < nu; i++) {
@@ -197,7 +176,12 @@ MPC_HOT static void add_curvature(mpc_shooting *s, const double *plan, int k) {
 
 double mpc_limit_slope(const mpc_shooting *s, int limit) {
     const double slope = s->problem->limit_slopes[limit];
-    return slope < INFINITY ? slope : s->exact_slope;
+    return slope < INFINITY ? slope : s->exact_slope / (s->is_lenient ? EXACT_FACTOR : 1);
+}
+
+double mpc_limit_weight(const mpc_shooting *s, int limit) {
+    const int is_eased = s->is_lenient && s->problem->limit_slopes[limit] == INFINITY;
+    return s->problem->limit_weights[limit] / (is_eased ? EXACT_FACTOR : 1);
 }
 
 MPC_INLINE mpc_row *add_bounds(const mpc_shooting *s, mpc_row *row, int line, double value) {
@@ -220,8 +204,7 @@ static void set_rows(mpc_shooting *s, const double *plan) {
             if (k) row = add_bounds(s, row, qp->free + line, u[i] - u[i - qp->stride]);
         }
         for (int i = 0, at = k * qp->limits; i < qp->limits; i++, at++) {
-            const double slope = mpc_limit_slope(s, i),
-                         curvature = 2 * s->problem->limit_weights[i];
+            const double slope = mpc_limit_slope(s, i), curvature = 2 * mpc_limit_weight(s, i);
             if (s->limits[at] == FAR_FROM_LIMIT || !(slope || curvature)) continue;
             *row++ =
                 (mpc_row){2 * qp->free + at, MPC_INACTIVE, 1, s->limits[at], slope, curvature, 0};

@@ -7,10 +7,17 @@
 #include "mpc_integrator.h"
 #include "mpc_qp.h"
 
-typedef enum { MPC_SOLVED, MPC_ITERATION_LIMIT, MPC_NO_STEP, MPC_UNDEFINED } mpc_status;
+typedef enum {
+    MPC_SOLVED,
+    MPC_ITERATION_LIMIT,
+    MPC_NO_STEP,
+    MPC_UNDEFINED,
+    MPC_NO_ESTIMATE
+} mpc_status;
 
-typedef struct {
+typedef struct mpc_shooting {
     const mpc_problem *problem;
+    int (*shoot)(struct mpc_shooting *, int stage, const double *point, double *reached);
     mpc_qp qp; /* at the plan that was last evaluated */
     mpc_integrator integrator;
     mpc_call terms[2], curvature[2]; /* the second is the last stage's */
@@ -19,6 +26,7 @@ typedef struct {
     double *data, *drift, *last_inputs;
     double *lower, *upper; /* by line: of the free inputs, then of their moves */
     double exact_slope;    /* 0 until the first evaluation sets it */
+    int is_lenient;        /* whether exact penalties are eased, to about the rest of the cost */
     int compares;          /* whether a solve must report its objective */
 
     /* By stage: the point, the state reached and the plant's data where G was last found. */
@@ -47,6 +55,9 @@ void mpc_shift_anchors(mpc_shooting *, double *memory);
  */
 int mpc_shoot(mpc_shooting *, int stage, const double *point, double *reached);
 
+/* Move a plan, its costates and its multipliers a stage on. */
+void mpc_shift_plan(const mpc_qp *, double *plan);
+
 /* Set the bounds from the stages' data. A move may exceed its bound only to get within range. */
 void mpc_set_bounds(mpc_shooting *);
 
@@ -59,6 +70,8 @@ int mpc_linearise(mpc_shooting *, double *plan);
 /* Complete the quadratic program at that plan. */
 void mpc_build_qp(mpc_shooting *, const double *plan);
 
+/* A violation e of a limit costs weight e^2 + slope e. */
+double mpc_limit_weight(const mpc_shooting *, int limit);
 double mpc_limit_slope(const mpc_shooting *, int limit);
 
 typedef struct {

@@ -35,7 +35,7 @@ typedef struct {
 } prediction;
 
 static double penalty(const mpc_shooting *s, int limit, double slope, double value) {
-    return value > 0 ? value * (slope + s->problem->limit_weights[limit] * value) : 0;
+    return value > 0 ? value * (slope + mpc_limit_weight(s, limit) * value) : 0;
 }
 
 MPC_HOT static standing assess(const mpc_shooting *s) {
@@ -161,7 +161,7 @@ static double line_search(mpc_shooting *s, double *plan, const prediction *ahead
         fall = before.lagrangian - after.lagrangian;
         if (takes_any ||
             before.merit - after.merit >= ARMIJO * length * ahead->decrease - ahead->noise ||
-            (length == 1 && after.largest_defect < NEARLY_LINEAR * ahead->size &&
+            (length == 1 && after.largest_defect < NEARLY_LINEAR * mpc_min(ahead->size, 1) &&
              fall > -0.25 * (ahead->lagrangian_slope + ahead->curvature) && fall > 0)) {
             adapt_damping(qp, ahead, fall, length);
             mpc_copy(plan, s->trial, (qp->horizon + 1) * qp->stride);
