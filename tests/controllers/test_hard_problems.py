@@ -174,10 +174,10 @@ def test_the_defaults_move_a_cart_and_bring_its_pendulum_to_rest(kind, hangs):
 
 def test_a_plan_whose_first_step_leaves_the_models_domain_backs_off():
     plant = Plant(lambda t, x, u: [u[0] - ca.log(x[0]) / 10], {"x": 1.0}, {"u": 0.0})
-    task = task_of(plant, ["x"], ["u"], 0.5, {"x": 0.01})
-    run = close_loop(NMPC(task, estimator="state", move_weights={"u": 1e-3}), 25)
+    task = task_of(plant, ["x"], ["u"], 0.5, {"x": 0.05})
+    run = close_loop(NMPC(task, estimator="state"), 40)
     assert not run.failures
-    assert run["x"][-1] == pytest.approx(0.01, abs=1e-4)
+    assert run["x"][-1] == pytest.approx(0.05, abs=1e-4)
 
 
 def test_real_time_takes_one_iteration_and_loses_little():

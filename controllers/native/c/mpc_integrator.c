@@ -14,8 +14,6 @@
 #define MAX_UNDEFINED 30
 #define SHORTEST_STEP 1e-16
 
-typedef enum { REACHED, UNDEFINED, TOO_STIFF } outcome;
-
 static const double dopri_times[7] = {0, 1. / 5, 3. / 10, 4. / 5, 8. / 9, 1, 1};
 static const double dopri_points[7][6] = {
     {0},
@@ -213,7 +211,7 @@ static void add_knot(mpc_integrator *it, double time) {
     for (int i = 1; i < width; i++) knot[i] = it->point[i - 1];
 }
 
-MPC_HOT static outcome integrate(mpc_integrator *it, int is_implicit) {
+MPC_HOT static int integrate(mpc_integrator *it, int is_implicit) {
     const double stiff = it->with_sensitivities ? STIFF : VERY_STIFF;
     double time = 0, step, rate;
     int undefined = 0;
@@ -226,15 +224,14 @@ MPC_HOT static outcome integrate(mpc_integrator *it, int is_implicit) {
          count++) {
         const double left = step > 0.99 * (1 - time) ? 1 : ceil((1 - time) / step);
         double ratio;
-        if (!is_implicit && ((rate > stiff && rate < INFINITY) || count > VERY_STIFF))
-            return TOO_STIFF;
+        if (!is_implicit && ((rate > stiff && rate < INFINITY) || count > VERY_STIFF)) return 0;
         step = (1 - time) / left;
         ratio = is_implicit ? implicit_step(it, time, step) : explicit_step(it, time, step);
         if (ratio <= 1) {
             swap(&it->point, &it->trial);
             time += step;
             if (!it->with_sensitivities) add_knot(it, time);
-            if (left == 1) return REACHED;
+            if (left == 1) return 1;
             if (!is_implicit) swap(&it->stages[0], &it->stages[6]);
             if (it->with_sensitivities) rate = mpc_fastest_rate(it);
         }
@@ -244,17 +241,17 @@ MPC_HOT static outcome integrate(mpc_integrator *it, int is_implicit) {
             step *= mpc_clip(0.9 * pow(ratio + 1e-30, is_implicit ? -1. / 3 : -1. / 5), 0.1, 5);
         }
     }
-    return UNDEFINED;
+    return 0;
 }
 
 int mpc_follow_state(mpc_integrator *it, const double *s) {
-    outcome end;
     begin(it, s, 0);
-    if ((end = integrate(it, 0)) == TOO_STIFF) begin(it, s, 0), end = integrate(it, 1);
-    return end == REACHED;
+    if (integrate(it, 0)) return 1;
+    begin(it, s, 0); /* explicit steps that leave the domain may only be unstable */
+    return integrate(it, 1);
 }
 
 int mpc_follow_both(mpc_integrator *it, const double *s) {
     begin(it, s, 1);
-    return integrate(it, 0) == REACHED;
+    return integrate(it, 0);
 }
