@@ -11,6 +11,7 @@ NAMES = (
     "mpc",
     "loop",
     "commands",
+    "mhe",
     "horizon",
     "deployment",
     "growth",
