@@ -9,6 +9,7 @@ from orchestrator.version import __version__
 if TYPE_CHECKING:
     from orchestrator.api import Study, import_ssp, load_study
     from orchestrator.distributions import Distribution
+    from orchestrator.fitting import Fit
     from orchestrator.plugin import Controller, Law, Sample, Task
     from orchestrator.results import Comparison, Result, load_result
     from orchestrator.runs.simulation import Simulation
@@ -20,6 +21,7 @@ _HOMES = {
     "Comparison": "results",
     "Controller": "plugin",
     "Distribution": "distributions",
+    "Fit": "fitting",
     "Law": "plugin",
     "Result": "results",
     "Sample": "plugin",
@@ -37,6 +39,7 @@ __all__ = [
     "Comparison",
     "Controller",
     "Distribution",
+    "Fit",
     "InputError",
     "Law",
     "Result",

@@ -20,6 +20,7 @@ from orchestrator.study import Document, read_study
 if TYPE_CHECKING:
     from orchestrator.analysis import Analysis, Identification, LinearModel
     from orchestrator.environment import Environment
+    from orchestrator.fitting import Fit
     from orchestrator.sweep.result import SweepResult
     from orchestrator.tuning.result import Tuning
 
@@ -185,9 +186,9 @@ class Study:
         It has `A`, `B`, `C`, `D` and `discretize(period)`. Its inputs are the actuators and then
         the measured disturbances, and its outputs the measurements. With no loop, it has them all.
         """
-        from orchestrator.runs.inspection import _with_a_loop
+        from orchestrator.runs.inspection import with_a_loop
 
-        return _with_a_loop(self._assembly(), loop).task(loop).linear
+        return with_a_loop(self._assembly(), loop).task(loop).linear
 
     def analyze(self, loop: str | None = None) -> "Analysis":
         """Linearise a loop's nominal plant at rest, and find its linear controllers' margins."""
@@ -209,6 +210,36 @@ class Study:
 
         assembly = self._assembly()
         return identify(assembly, loop, data=data, sizes=sizes, duration=duration, order=order)
+
+    def fit(
+        self,
+        parameters: str | Sequence[str],
+        *,
+        data: str | PathLike[str] | Sequence[str | PathLike[str]] = (),
+        validation: str | PathLike[str] | Sequence[str | PathLike[str]] = (),
+        known_start: bool = False,
+        loop: str | None = None,
+        out: str | PathLike[str] | None = None,
+    ) -> "Fit":
+        """Fit `parameters` of the nominal model to the logs `data`, or else to a test on the plant.
+
+        `validation` are logs to hold out; by default the last quarter of each is. With
+        `known_start` each log begins at the model's own start. `loop` limits the fit to that
+        loop's sensors. With `out`, the fit and a study with its values are saved in that folder.
+        """
+        from orchestrator.runs.fitting import fit
+
+        found = fit(
+            self._assembly(),
+            parameters,
+            known_start=known_start,
+            loop=loop,
+            data=data,
+            validation=validation,
+        )
+        if out is not None:
+            found.save(out)
+        return found
 
     def export(
         self,

@@ -4,16 +4,18 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 
 from orchestrator.study.tables.cells import Column, Row
+from orchestrator.study.tables.sequences import Lazy
 from orchestrator.study.tables.table import Vector
 
 _SPACES = "'\u2019\u00a0\u202f\u2009 "  # what else may group thousands
 _EARLY_ROWS = 1000
 _OTHER = {".": ",", ",": "."}
+_GAPS = {"", "-", "--", "?", "na", "n/a", "#n/a", "#nv", "nan", "none", "null"}
 _TRUTHS = {"true": "1", "false": "0"}
 _PLAIN = {
     ".": re.compile(r"[+\-−]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+\-−]?\d+)?", re.ASCII),
@@ -67,6 +69,15 @@ class Notation:
             return shown
         marks = {_shown_mark(cell) for row in islice(self.rows, 100) for cell in row.cells} - {""}
         return marks.pop() if len(marks) == 1 else "" if marks or self.delimiter == ";" else "."
+
+    def read_with_gaps(self, column: Column) -> Vector:
+        """Return a column's numbers, with NaN where a logger has left one out."""
+        seen = np.fromiter((cell.lower() not in _GAPS for cell in column.cells), bool)
+        cells = Lazy(lambda: compress(column.cells, seen))
+        rows = Lazy(lambda: compress(column.rows, seen))
+        values = np.full(len(seen), np.nan)
+        values[seen] = self.read(column if seen.all() else Column(column.name, cells, rows))
+        return values
 
     def _for_python(self, column: Column, index: int, cell: str, mark: str) -> str:
         if mark == "." and _AS_IN_PYTHON.fullmatch(cell):

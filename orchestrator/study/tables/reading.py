@@ -177,7 +177,14 @@ def _table(
     units_row = next(filter(is_units_row, layout.notes), Row(0, []))
     units = (bare_unit(cell_of(units_row, at)) or split_unit(headers[at])[1] for at in kept)
     names = tuple(headers[at] for at in kept)
-    return Table(path, names, times, tuple(units), lambda index: notation.read(column(kept[index])))
+    return Table(
+        path,
+        names,
+        times,
+        tuple(units),
+        lambda index: notation.read(column(kept[index])),
+        lambda index: notation.read_with_gaps(column(kept[index])),
+    )
 
 
 def _date_and_clock(first: Row, position: int) -> tuple[int, ...]:

@@ -27,14 +27,18 @@ class Table:
     """In seconds, and never decreasing. A repeated time marks a step."""
     _units: tuple[str, ...] = field(repr=False)
     _values: Callable[[int], Vector] = field(repr=False)
+    _with_gaps: Callable[[int], Vector] | None = field(default=None, repr=False)
 
     def __contains__(self, name: str) -> bool:
         return bool(matches(name, self.names))
 
-    def column(self, name: str) -> Vector:
-        """Return a column's values, all finite. The name may differ in case, and lack the unit."""
+    def column(self, name: str, *, gaps: bool = False) -> Vector:
+        """Return a column's values. The name may differ in case, and lack the unit.
+
+        All are finite, unless `gaps` lets a cell that is empty, or marked as missing, be NaN.
+        """
         with located(str(self.path)):
-            return self._values(find(name, self.names))
+            return ((gaps and self._with_gaps) or self._values)(find(name, self.names))
 
     def unit(self, name: str) -> str:
         """Return the unit that the file gives a column; "" if it gives none."""
