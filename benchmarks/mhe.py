@@ -1,4 +1,4 @@
-"""`estimator = "mhe"` beside do-mpc's, on the readings of one run: the same model, noise and window.
+"""`estimator = "mhe"` beside do-mpc's, on one run's readings: the same model, noise and window.
 
 zoh's time is that of its whole sample, with a plan one sample long.
 """
