@@ -6,18 +6,22 @@ its value from the end, as Gauss-Seidel does, advances it by as much. Two errors
 - **Shift.** The plant that takes the signal responds h/2 late or early, so its outputs y are off by
   |Δy|/2, where Δy is the change within one step. It counts only as far as the signal itself moves
   within steps, so the estimate is the smaller of the two, each as a share of its range.
+  An output with feedthrough may be a small difference of the two. It is off by half of what it
+  gains within a step and gives back when the input is renewed.
 - **Drift.** Around a cycle with a mean delay τ a plant, a mode exp(λt) becomes exp((λ − λ²τ)t). So
   while nothing outside the cycle acts on it, the error grows as τ ∫|y''| dt = (τ/h) Σ|Δ²y|.
+  A cycle that is weak, or forced from inside a plant, looks the same in the rows. So a notable
+  drift is checked against a run at twice the step, which differs by about the error (Richardson).
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from copy import deepcopy
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from orchestrator.board import NOBODY
+from orchestrator.master.coupling_tally import Cycle, Peaks, Tally
 from orchestrator.master.network import Network
 from orchestrator.master.plants import Call, RunningPlant
 from orchestrator.master.row import Row
@@ -28,67 +32,17 @@ NOTABLE = 0.02
 
 _BLOCK_VALUES = 1 << 16
 _MOST_WARNINGS = 3
+_KEPT_ROWS = 1000
+
+Finding = tuple[float, str, str]
+"""An error as a share of a range, the target that causes it, and the warning."""
+Rerun = Callable[[int], Vector | None]
+"""Returns every so many rows of the same run at twice the step, or None if it cannot be made."""
 
 
 def ranges(low: Any, high: Any) -> Any:
     """Return the ranges of signals, with a floor under those that only rounding moves."""
     return np.maximum(high - low, 1e-4 * np.maximum(abs(low), abs(high)) + 1e-12)
-
-
-class _Peaks:
-    """The largest value of each column, and when it came."""
-
-    def __init__(self, width: int) -> None:
-        self.sizes, self.times = np.zeros(width), np.zeros(width)
-
-    def take(self, times: Vector, block: Vector) -> None:
-        sizes = block.max(axis=0)
-        self.times = np.where(sizes > self.sizes, times[block.argmax(axis=0)], self.times)
-        self.sizes = np.maximum(sizes, self.sizes)
-
-
-@dataclass
-class _Cycle:
-    """Plants that feed each other."""
-
-    targets: list[str]
-    outside: list[int]
-    """The slots of their other inputs."""
-    sources: list[int]
-    bend: Vector
-    """Σ|Δ²y| of each source, since one of those inputs last changed."""
-    peaks: _Peaks
-
-
-class _Tally:
-    """What is kept of all the steps so far, for each column."""
-
-    def __init__(self, width: int, cycles: list[_Cycle]) -> None:
-        self.low, self.high = np.full(width, np.inf), np.full(width, -np.inf)
-        self.within = _Peaks(width)
-        """Of the change that a step alone makes."""
-        self.between = np.zeros(width)
-        """The largest change from one row to the next."""
-        self.cycles = cycles
-        self._last: tuple[Vector, Vector] | None = None
-
-    def take(self, starts: Vector, ends: Vector) -> None:
-        """Take in rows (steps, columns) from before and after some steps."""
-        changes = ends - starts
-        last_start, last_change = self._last or (starts[0], changes[0])
-        self._last = starts[-1].copy(), changes[-1]
-        self.low = np.minimum.reduce([self.low, starts.min(axis=0), ends.min(axis=0)])
-        self.high = np.maximum.reduce([self.high, starts.max(axis=0), ends.max(axis=0)])
-        self.within.take(ends[:, 0], abs(changes))
-        moves = abs(np.diff(starts, axis=0, prepend=[last_start]))
-        self.between = np.maximum(self.between, moves.max(axis=0))
-        bends = abs(np.diff(changes, axis=0, prepend=[last_change]))
-        for cycle in self.cycles:
-            totals = cycle.bend + bends[:, cycle.sources].cumsum(axis=0)
-            forced = moves[:, cycle.outside].any(axis=1, keepdims=True)
-            free = totals - np.maximum.accumulate(np.where(forced, totals, 0), axis=0)
-            cycle.bend = free[-1]
-            cycle.peaks.take(ends[:, 0], free)
 
 
 class CouplingError:
@@ -105,7 +59,8 @@ class CouplingError:
         self._blocks = np.zeros((2, max(1, _BLOCK_VALUES // width) * width))
         self._starts, self._ends = (block.data for block in self._blocks)
         self._filled, self._within_step = 0, False
-        self._tally = _Tally(width, list(self._cycles()))
+        spacing = 2 * (1 + network.system.grid.steps // (2 * _KEPT_ROWS))
+        self._tally = Tally(width, list(self._cycles()), spacing)
         self.before_step: Call = self._note_start, NOBODY
         self.after_step: Call = self._note_end, NOBODY
 
@@ -118,12 +73,20 @@ class CouplingError:
 
         return [(note, NOBODY)]
 
-    def warnings(self, threshold: float) -> list[str]:
+    def warnings(self, threshold: float, rerun: Rerun) -> list[str]:
         """Return a sentence for each of the worst connections whose error is over the threshold."""
         tally = self._taken(deepcopy(self._tally))
         with np.errstate(invalid="ignore"):
             spans = np.nan_to_num(ranges(tally.low, tally.high), nan=np.inf)
-        found = sorted([*self._shifts(tally, spans), *self._drifts(tally, spans)], reverse=True)
+        drifts = list(self._drifts(tally, spans, np.full(self._width, np.inf)))
+        if any(share > threshold for share, _, _ in drifts):
+            coarse = rerun(tally.spacing // 2)
+            if coarse is not None and (count := min(len(coarse), len(tally.kept))):
+                measured = abs(coarse[:count, : self._width] - tally.kept[:count]).max(axis=0)
+                drifts = list(
+                    self._drifts(tally, spans, np.nan_to_num(measured / spans, nan=np.inf))
+                )
+        found = sorted([*self._shifts(tally, spans), *drifts], reverse=True)
         worst = {name: text for share, name, text in reversed(found) if share > threshold}
         names = dict.fromkeys(name for share, name, _ in found if share > threshold)
         return [worst[name] for name in names][:_MOST_WARNINGS]
@@ -154,13 +117,13 @@ class CouplingError:
                 self._taken(self._tally)
                 self._filled = 0
 
-    def _taken(self, tally: _Tally) -> _Tally:
+    def _taken(self, tally: Tally) -> Tally:
         if self._filled:
             with np.errstate(invalid="ignore", over="ignore"):  # a recorded variable may be NaN
                 tally.take(*self._blocks[:, : self._filled].reshape(2, -1, self._width))
         return tally
 
-    def _cycles(self) -> Iterator[_Cycle]:
+    def _cycles(self) -> Iterator[Cycle]:
         network, slots = self._network, self._slots
         for group in (group for group, cycle in network.groups(network.coupled) if cycle):
             inputs = [name for plant in group for name in network.system.plants[plant].inputs]
@@ -175,9 +138,9 @@ class CouplingError:
             own = [slots[name] for name in sources if name not in outside]
             if own:
                 zeros = np.zeros(len(own))
-                yield _Cycle(inner, [slots[it] for it in outside], own, zeros, _Peaks(len(own)))
+                yield Cycle(inner, [slots[it] for it in outside], own, zeros, Peaks(len(own)))
 
-    def _shifts(self, tally: _Tally, spans: Vector) -> Iterator[tuple[float, str, str]]:
+    def _shifts(self, tally: Tally, spans: Vector) -> Iterator[Finding]:
         network, slots, system = self._network, self._slots, self._network.system
         shares = np.nan_to_num(tally.within.sizes / spans)
 
@@ -198,8 +161,17 @@ class CouplingError:
                 share, slot = min(moving, pace(output)) * stride / 2, slots[output]
                 effect = f"puts {output} off by about {_size(share, spans[slot])}"
                 yield share, target, self._text(target, effect, tally.within.times[slot])
+            for name in plant.watched.intersection(plant.outputs) if moving else ():
+                if (
+                    target in network.feeds(name)
+                    and (size := tally.sawtooth.sizes[slots[name]]) > 0
+                ):
+                    share, time = size / 2 / spans[slots[name]], tally.sawtooth.times[slots[name]]
+                    effect = f"puts {name} off by about {_size(share, spans[slots[name]])}"
+                    yield share, target, self._text(target, effect, time)
 
-    def _drifts(self, tally: _Tally, spans: Vector) -> Iterator[tuple[float, str, str]]:
+    def _drifts(self, tally: Tally, spans: Vector, most: Vector) -> Iterator[Finding]:
+        """`most` is what each column's error is known not to exceed, as a share of its range."""
         network = self._network
         names: Mapping[int, str] = dict(enumerate(self._slots))
         for cycle in tally.cycles:
@@ -212,13 +184,15 @@ class CouplingError:
             delay = abs(np.mean([0.5 - (network.reach(it) <= set(self._ahead)) for it in held]))
             shares = delay * cycle.peaks.sizes / spans[cycle.sources]
             least = min(dynamic, key=shares.__getitem__)  # a cycle is as weak as its weakest link
-            slot, share = cycle.sources[least], float(shares[least])
+            worst = max(dynamic, key=lambda i: min(shares[least], most[cycle.sources[i]]))
+            slot = cycle.sources[worst]
+            share = float(min(shares[least], most[slot]))
             effect = (
                 f"may make {names[slot]} drift by {_size(share, spans[slot])}, as the error "
                 "builds up around a cycle"
             )
             target = next(it for it in cycle.targets if names[slot] in network.sources(it))
-            yield share, target, self._text(target, effect, cycle.peaks.times[least])
+            yield share, target, self._text(target, effect, cycle.peaks.times[worst])
 
     def _text(self, target: str, effect: str, time: float) -> str:
         system = self._network.system

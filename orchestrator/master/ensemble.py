@@ -1,15 +1,19 @@
 """All the plants of a run together: started, coupled, stepped, saved and ended."""
 
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, suppress
 from ctypes import c_double
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
-from orchestrator.board import ACTOR, NOBODY
-from orchestrator.errors import InputError, located
+import numpy as np
+
+from orchestrator.board import ACTOR, NOBODY, TIME, Board
+from orchestrator.errors import InputError, ZohError, located
 from orchestrator.fmi import Stopped
+from orchestrator.master import schedule
 from orchestrator.master.coupling import Coupling
 from orchestrator.master.coupling_error import NOTABLE, CouplingError
 from orchestrator.master.network import Network
@@ -17,6 +21,7 @@ from orchestrator.master.plants import Call, RunningPlant
 from orchestrator.master.row import Row
 from orchestrator.master.subdivision import Subdivision
 from orchestrator.master.system import System
+from orchestrator.plugin import Vector
 
 
 class Ensemble:
@@ -103,13 +108,17 @@ class Ensemble:
         self.execute(self._coupling(self.plants).arrive(()))
         return [each.plant.name for each in passed]
 
-    def warnings(self) -> list[str]:
-        """Return what the FMUs have warned of, and where the error of coupling matters."""
+    def warnings(self, *, complete: bool) -> list[str]:
+        """Return what the FMUs have warned of, and where the error of coupling matters.
+
+        A run that is not `complete` is not repeated to check that.
+        """
         found = [f"{it.plant.name}: {text}" for it in self.plants for text in it.instance.warnings]
         if self._subdivision:
             found += self._subdivision.warnings()
         if self._error:
-            found += self._error.warnings(self._system.coupling_tolerance or NOTABLE)
+            threshold = self._system.coupling_tolerance or NOTABLE
+            found += self._error.warnings(threshold, self._rerun if complete else lambda _: None)
         return found
 
     def save(self) -> list[Any]:
@@ -133,6 +142,29 @@ class Ensemble:
     def close(self) -> None:
         """Release the plants. It is safe to call twice."""
         self._instances.close()
+
+    def _rerun(self, spacing: int) -> Vector | None:
+        """Return every so many rows of a run at twice the step. Controllers are not run again."""
+        system, grid = self._system, self._system.grid
+        plain = all(it.plant.stride == 1 and it.instance.divisible for it in self.plants)
+        if system.loops or self._subdivision or not plain:
+            return None
+        system = replace(system, grid=replace(grid, step=2 * grid.step))
+        row = Row(list(self._row.slots), Board(), lambda message: None)
+        row.start_inputs(system)
+        inputs, rows = schedule.input_series(system, row), []
+        with suppress(ZohError), closing(Ensemble(system, row, self._pulse)) as twin:
+            twin.start()
+            note: Call = lambda: rows.append(row.array[: len(row.slots)].copy()), NOBODY
+            arrive, advance = twin.at(0).arrive(inputs), twin.advance(twin.at(0))
+            noting = replace(twin.at(0), after_step=[*twin.at(0).after_step, note]).arrive(inputs)
+            for index, (time, later) in enumerate(pairwise(schedule.instants(system))):
+                self._pulse[TIME], twin.time.value, twin.step.value = time, time, later - time
+                for series in inputs.values():
+                    row.values[series.slot] = next(series.values)
+                twin.execute((noting if index and not index % spacing else arrive) + advance)
+            return np.array(rows)
+        return None
 
     def _each_part(self, act: Callable[[Any], None]) -> None:
         watchers = [(each, NOBODY) for each in (self._subdivision, self._error) if each]

@@ -54,6 +54,12 @@ class Row:
         self._memories: dict[Hashable, Vector] = {}
         self._fit()
 
+    def start_inputs(self, system: System) -> None:
+        """Put every input's start value in its slot."""
+        for plant in system.plants.values():
+            for name, start in plant.inputs.items():
+                self.values[self.slots[name]] = start
+
     def buffer(self, names: Sequence[str]) -> "Array[c_double]":
         """Return the slots of neighbouring columns as a C array."""
         return (c_double * len(names)).from_buffer(self._memory, 8 * self.slots[names[0]])

@@ -67,9 +67,7 @@ class Stepper:
         board.pulse[TIME] = row.values[0] = system.grid.start
         cast = Cast(self._actors, len(system.plants), timeout)
         send(Opening(record, system.grid.steps + 1, cast))
-        for plant in system.plants.values():
-            for name, start in plant.inputs.items():
-                row.values[row.slots[name]] = start
+        row.start_inputs(system)
         inputs = schedule.input_series(system, row)
         self._varying = list(inputs)
         every = (*inputs.values(), *schedule.setpoint_series(system, row))
@@ -256,7 +254,9 @@ class Stepper:
 
     def _leave_plants(self) -> None:
         try:
-            for warning in self._ensemble.warnings():
+            for warning in self._ensemble.warnings(
+                complete=self._pulse[ROWS] > self._system.grid.steps
+            ):
                 self._send(Note(warning))
         finally:
             if not self._keeps_plants:

@@ -40,6 +40,19 @@ package Coupled
       trips = pre(trips) + 1;
     end when;
   end Trip;
+  model Forced
+    input Real u;
+    output Real y(start = 0, fixed = true);
+  equation
+    der(y) = sin(time) - y - 0.2*u;
+  end Forced;
+  model Follower "A mass on a stiff spring, whose force is a small difference"
+    input Real u;
+    output Real force = u - x;
+    Real x(start = 0, fixed = true);
+  equation
+    der(x) = 10*force;
+  end Follower;
   model Switch
     output Real y = if time > 1.3 then 1 else 0;
   end Switch;

@@ -52,6 +52,27 @@ def test_small_errors_that_build_up_around_a_cycle_are_flagged_with_their_size(c
     assert not coupled(*OSCILLATOR, simulation).run().record.warnings
 
 
+def test_a_cycle_that_is_forced_from_inside_does_not_drift(coupled):
+    plants, wires = {"a": "Forced", "b": "Lag"}, {"a.u": "b.y", "b.u": "a.y"}
+    simulation = {"stop_time": 100, "step": 0.02}
+    result = coupled(plants, wires, simulation | {"coupling": "jacobi"}).run()
+    exact = coupled(plants, wires, simulation | {"coupling": "joined"}).run().frame
+    assert abs(result.frame - exact).max().max() < 0.01
+    assert not result.record.warnings
+
+
+@pytest.mark.parametrize("coupling", COUPLINGS)
+def test_an_output_that_is_a_small_difference_is_flagged_though_its_input_is_smooth(
+    coupled, coupling
+):
+    simulation = {"stop_time": 4, "step": 0.02, "coupling": coupling}
+    result = coupled({"a": "Lag", "b": "Follower"}, LAGS[1], simulation, inputs={"a.u": 1}).run()
+    time = result.frame["time"]
+    error = abs(result.frame["b.force"] - (np.exp(-time) - np.exp(-10 * time)) / 9).max()
+    assert "b.force" in result.record.warnings[0]
+    assert told_size(result.record.warnings[0]) == approx(error, rel=0.3)
+
+
 @pytest.mark.parametrize("coupling", COUPLINGS)
 def test_the_size_told_for_a_chain_is_near_its_error(coupled, coupling):
     def run(step):
