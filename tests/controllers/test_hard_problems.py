@@ -230,3 +230,17 @@ def test_with_no_c_compiler_the_moves_are_the_same(kind, monkeypatch):
     compiled = moves()
     monkeypatch.setattr("orchestrator.compilers.toolchain.find", lambda: None)
     assert moves() == pytest.approx(compiled, abs=1e-3)
+
+
+def test_a_limiter_inside_the_plant_is_no_failure_and_winds_nothing_up():
+    def rates(t, x, u):
+        (current, speed), volts = x, ca.fmin(ca.fmax(u[0], -100), 100)
+        return [(volts - 0.05 * current - 0.64 * speed) / 0.0015, 0.64 * current / 0.3]
+
+    setpoints = {"w": lambda t: 200 if t < 0.8 else 100}
+    plant = Plant(rates, {"i": 0.0, "w": 0.0}, {"v": 0.0})
+    task = task_of(plant, ["i", "w"], ["v"], 0.01, setpoints, limits={"i": (-150, 150)})
+    run = close_loop(NMPC(task), 120)
+    assert not run.failures
+    assert np.abs(run["i"]).max() < 150.01
+    assert run["w"][[79, 119]] == pytest.approx([100 / 0.64, 100], abs=0.1)

@@ -120,7 +120,7 @@ static int close_defect(const mpc_qp *qp, int k, double *state) {
     return has_changed;
 }
 
-MPC_HOT int mpc_linearise(mpc_shooting *s, double *plan) {
+MPC_HOT static int linearise(mpc_shooting *s, double *plan, int closes_defects) {
     const mpc_problem *p = s->problem;
     mpc_qp *qp = &s->qp;
     const int nu = qp->inputs, stride = qp->stride;
@@ -133,7 +133,8 @@ MPC_HOT int mpc_linearise(mpc_shooting *s, double *plan) {
         if (isnan(size) && k && close_defect(qp, k - 1, point + nu))
             size = evaluate_stage(s, k, point, reached);
         if (!((sizes += size) < INFINITY)) return 0;
-        if (k + 1 == p->horizon) memcpy(next, reached, sizeof(double) * qp->states);
+        if (closes_defects || k + 1 == p->horizon)
+            memcpy(next, reached, sizeof(double) * qp->states);
         for (int i = 0; i < qp->states; i++) reached[i] -= next[i];
         for (int i = 0; k < p->moves && i < nu; i++) {
             const double move = point[i] - (k ? point[i - stride] : s->last_inputs[i]);
@@ -149,6 +150,9 @@ MPC_HOT int mpc_linearise(mpc_shooting *s, double *plan) {
     }
     return isfinite(s->cost);
 }
+
+int mpc_linearise(mpc_shooting *s, double *plan) { return linearise(s, plan, 0); }
+int mpc_simulate(mpc_shooting *s, double *plan) { return linearise(s, plan, 1); }
 
 /* Add the second derivatives in (s, state reached), brought to s by the chain rule. */
 MPC_HOT static void add_curvature(mpc_shooting *s, const double *plan, int k) {

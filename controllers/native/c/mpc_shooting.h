@@ -67,6 +67,9 @@ int mpc_project(const mpc_shooting *, double *plan);
 /* Evaluate and linearise a plan, and set its last state. Returns 0 where the model is undefined. */
 int mpc_linearise(mpc_shooting *, double *plan);
 
+/* The same, with each state replaced by the one that the stage before reaches. */
+int mpc_simulate(mpc_shooting *, double *plan);
+
 /* Complete the quadratic program at that plan. */
 void mpc_build_qp(mpc_shooting *, const double *plan);
 

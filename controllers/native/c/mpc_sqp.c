@@ -14,6 +14,7 @@
     1e-6 /* the share of the cost that a step must promise after PATIENCE iterations               \
           */
 #define PATIENCE 8
+#define MAX_RESTORATIONS 2
 #define ARMIJO 1e-4
 #define BACKTRACK 0.3
 #define SHORTEST 1e-4
@@ -131,14 +132,20 @@ MPC_HOT static void add_step(const mpc_qp *qp, double *to, const double *plan, d
     }
 }
 
-/* Set the damping by the curvature that the last step met. */
+/* Raise the damping to the curvature that would explain a step's shortfall. */
+static void raise_damping(mpc_qp *qp, const prediction *ahead, double shortfall, double length) {
+    const double missed = 2 * shortfall / (length * length * ahead->input_square + 1e-30);
+    qp->damping = mpc_clip(missed, 2 * qp->damping, 10 * qp->damping + 1e3 * qp->scale);
+}
+
+/* Set the damping by how far the Lagrangian fell along a step. */
 static void adapt_damping(mpc_qp *qp, const prediction *ahead, double fall, double length) {
     const double promised = -length * (ahead->lagrangian_slope + length * ahead->curvature);
-    const double missed = 2 * (promised - fall) / (length * length * ahead->input_square + 1e-30);
     if (fall > 0.75 * promised || promised < ahead->noise) {
-        qp->damping = length < 1 ? qp->damping : qp->damping / 5;
+        const int was_felt = qp->damping * ahead->input_square > 0.01 * promised;
+        if (length == 1 && was_felt) qp->damping /= 5;
     } else if (fall < 0.4 * promised) {
-        qp->damping = mpc_clip(missed, 2 * qp->damping, 10 * qp->damping + 1e3 * qp->scale);
+        raise_damping(qp, ahead, promised - fall, length);
     }
 }
 
@@ -163,12 +170,27 @@ static double line_search(mpc_shooting *s, double *plan, const prediction *ahead
             before.merit - after.merit >= ARMIJO * length * ahead->decrease - ahead->noise ||
             (length == 1 && after.largest_defect < NEARLY_LINEAR * mpc_min(ahead->size, 1) &&
              fall > -0.25 * (ahead->lagrangian_slope + ahead->curvature) && fall > 0)) {
-            adapt_damping(qp, ahead, fall, length);
+            if (length < 1 && before.merit - after.merit < 0.4 * length * ahead->decrease) {
+                raise_damping(qp, ahead, length * ahead->decrease - (before.merit - after.merit),
+                              length);
+            } else {
+                adapt_damping(qp, ahead, fall, length);
+            }
             mpc_copy(plan, s->trial, (qp->horizon + 1) * qp->stride);
             return length;
         }
     }
     return is_defined ? 0 : NAN;
+}
+
+/* Where a kink blocks every step, go on from the plan's inputs with the states that they lead to.
+ */
+static int restore(mpc_shooting *s, double *plan) {
+    const int count = (s->qp.horizon + 1) * s->qp.stride;
+    mpc_copy(s->trial, plan, count);
+    if (!mpc_simulate(s, s->trial)) return 0;
+    mpc_copy(plan, s->trial, count);
+    return 1;
 }
 
 /* Whether a short step gains less than the integrator's error could hide. */
@@ -187,7 +209,7 @@ mpc_outcome mpc_sqp(mpc_shooting *s, double *plan) {
     const mpc_problem *p = s->problem;
     mpc_qp *qp = &s->qp;
     mpc_outcome end = {MPC_UNDEFINED, 1, INFINITY};
-    int is_feasible = mpc_project(s, plan);
+    int is_feasible = mpc_project(s, plan), restorations = 0;
     double last_size = 0;
     if (!mpc_linearise(s, plan)) return end;
     qp->damping = 0;
@@ -212,7 +234,10 @@ mpc_outcome mpc_sqp(mpc_shooting *s, double *plan) {
         if (has_stalled(s, &ahead, end.iterations)) return end.status = MPC_SOLVED, end;
         largest_defect = assess(s).largest_defect;
         length = line_search(s, plan, &ahead, !is_feasible, &end.iterations);
-        if (!(length > 0)) {
+        if (length == 0 && largest_defect >= 100 * NOISE && restorations++ < MAX_RESTORATIONS &&
+            end.iterations < p->max_iterations && restore(s, plan)) {
+            end.iterations++;
+        } else if (!(length > 0)) {
             /* With no defects and no way down, the plan is a minimum at a kink of the model. */
             end.status = end.iterations >= p->max_iterations ? MPC_ITERATION_LIMIT
                          : largest_defect < 100 * NOISE      ? MPC_SOLVED
