@@ -114,6 +114,9 @@ class Ensemble:
         A run that is not `complete` is not repeated to check that.
         """
         found = [f"{it.plant.name}: {text}" for it in self.plants for text in it.instance.warnings]
+        joined = any(each.plant.members for each in self.plants)
+        if self._system.coupling == "joined" and self._system.links and not joined:
+            found.append('coupling = "joined" finds no connected plants that both have source.')
         if self._subdivision:
             found += self._subdivision.warnings()
         if self._error:

@@ -108,7 +108,7 @@ class FmuController(Controller):
             theirs = self.fmu.ports[name].unit
             with located(name):
                 pair = (ours, theirs, None, self.fmu) if inward else (theirs, ours, self.fmu, None)
-                scales.append(conversion(*pair))
+                scales.append(conversion(*pair, difference=self.fmu.ports[name].difference))
         return np.reshape(scales, (len(ports), 2)).T
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from fmpy.ssp.simulation import simulate_ssp
 from fmpy.ssp.ssd import get_connections, read_ssd
+from fmpy.validation import validate_fmu
 
 from orchestrator import InputError, Study, import_ssp, load_study
 from tests.fmi import specimens
@@ -126,6 +127,25 @@ def test_sums_units_noise_and_odd_names_reach_libcosim_and_come_back(write, tmp_
     assert in_libcosim(package, "b", "y", 200) == pytest.approx(frame["b.y"], abs=1e-9)
     assert in_libcosim(package, "signals", "y", 200) == pytest.approx(frame["signals.y"], abs=0.15)
     same_results(study, package, tmp_path / "back")
+
+
+def test_inner_variables_and_inputs_can_be_sources_in_libcosim(write, tmp_path):
+    body = "input Real u; input Real w(start = 4); Real x(start = 1, fixed = true); output Real y;"
+    plant = {"source": write("I.mo", f"model I {body} equation der(x) = u + w; y = x; end I;")}
+    study = Study(
+        {
+            "simulation": {"stop_time": 1, "step": 0.1, "coupling": "jacobi"},
+            "plants": {"a": plant, "b": plant},
+            "inputs": {"a.u": {"steps": [[0.5, 2]]}},
+            "connections": {"b.u": "a.x", "b.w": {"source": "a.u", "factor": 3}},
+        }
+    )
+    study.export(tmp_path / "inner.ssp")
+    expected = study.run().frame["b.y"][1:]
+    assert in_libcosim(tmp_path / "inner.ssp", "b", "y", 10) == pytest.approx(expected, abs=1e-9)
+    back = import_ssp(tmp_path / "inner.ssp", tmp_path / "back")
+    assert back.run().frame["b.y"][1:].tolist() == pytest.approx(expected)
+    assert validate_fmu(str(tmp_path / "back/resources/a.fmu")) == []
 
 
 def test_a_package_with_an_annotation_of_format_1_still_imports(package, tmp_path):

@@ -123,7 +123,8 @@ def _tables(ports: list["Port"]) -> Iterator[str]:
 def _cells(port: "Port") -> tuple[str, ...]:
     choices = ", ".join(f"{number} = {name}" for name, number in port.choices)
     description = f"{port.description} ({choices})".strip() if choices else port.description
-    return port.name, port.type, _start(port), port.unit, description
+    remarks = ["[tunable]"] * port.tunable + [f"[alias of {port.alias_of}]"] * bool(port.alias_of)
+    return port.name, port.type, _start(port), port.unit, " ".join([description, *remarks]).strip()
 
 
 def _start(port: "Port") -> str:

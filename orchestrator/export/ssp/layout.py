@@ -7,14 +7,17 @@ every input connector. So every signal comes from a component, and every convers
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from orchestrator.compilers.platforms import Platform
+from orchestrator.export.ssp.exposing import with_outputs
 from orchestrator.export.ssp.glue import Glue, changes
 from orchestrator.fmi import Port, Value, describe_fmu
+from orchestrator.fmi.values import structure
 from orchestrator.master import System
 from orchestrator.master.row import setpoint_column
 from orchestrator.master.system import local, owner, ties
@@ -31,10 +34,10 @@ class Part:
     step: float | None = None
     """Its own step, if that is longer than the study's."""
 
-    @property
+    @cached_property
     def ports(self) -> Mapping[str, Port]:
-        """The FMU's variables."""
-        return describe_fmu(self.file).ports
+        """The FMU's variables, with the sizes that its structural parameters give."""
+        return structure(describe_fmu(self.file), self.values).ports
 
 
 @dataclass(frozen=True)
@@ -74,8 +77,8 @@ class Layout:
         """The columns whose signals vary."""
         self.frozen: list[str] = []
         """Those of them that other tools see at their first values only."""
-        self.summed: list[str] = []
-        """The connected inputs that are driven through the FMU of signals."""
+        self.indirect: list[str] = []
+        """The connected inputs that no single wire from their source stands for."""
         self.plants = {name: self._add(name, part) for name, part in plants.items()}
         """The component of each plant."""
         self.controllers = {self._add(it.name, Part(it.file)): it for it in controllers}
@@ -92,6 +95,8 @@ class Layout:
             self._connect_sensors(component, controller)
         if len(self._glue.variables) > 1:
             self.parts[self.glue] = Part(self._glue.build(*target))
+        self._bypass_inputs()
+        self._expose_sources()
 
     def _add(self, name: str, part: Part) -> str:
         component = self._free_name(name)
@@ -119,8 +124,9 @@ class Layout:
         plain = ports[0].type == "Real" or terms[0] == Wire(terms[0].source)
         if len(terms) == 1 and ports[0].type == self._port(end).type and plain:
             self.wires[end] = terms[0]
+            self.indirect += [name] * (ports[0].causality in ("input", "parameter"))
         else:
-            self.summed.append(name)
+            self.indirect.append(name)
             self._through_glue(end, terms)
 
     def _through_glue(self, end: str, terms: Sequence[Wire]) -> None:
@@ -158,14 +164,34 @@ class Layout:
     def _connect_sensors(self, component: str, controller: ControllerPart) -> None:
         loop = self._spec.loops[controller.loop]
         for name in (name for name in loop.measure if name not in loop.actuate):
-            plant, source, end = self._system.plant_of(name), self._end(name), f"{component}.{name}"
-            if name not in plant.inputs:
-                self._join(source, end)
-            elif source in self.wires:  # an input is no source in SSP: share the one that it has
-                self.wires[end] = self.wires[source]
-            else:
-                value = self.parts[owner(source)].values.get(local(name), plant.inputs[name])
-                self.parts[component].values[name] = value
+            self._join(self._end(name), f"{component}.{name}")
+
+    def _bypass_inputs(self) -> None:
+        """An input or a parameter is no source in SSP, so take the wire or value that it has."""
+        direct = dict(self.wires)
+        for end, wire in direct.items():
+            passed = {end}
+            while wire.source in direct and wire.source not in passed:
+                passed.add(wire.source)
+                before = direct[wire.source]
+                offset = wire.factor * before.offset + wire.offset
+                wire = Wire(before.source, wire.factor * before.factor, offset)
+            self.wires[end], port = wire, self._port(wire.source)
+            if port.causality in ("input", "parameter"):
+                value: Any = self.parts[owner(wire.source)].values.get(port.name, port.start or 0)
+                value = dict(port.choices).get(value, value)
+                self.parts[owner(end)].values[local(end)] = wire.factor * value + wire.offset
+                del self.wires[end]
+
+    def _expose_sources(self) -> None:
+        """Change a file for all its uses alike: libcosim tells FMUs apart by their GUID alone."""
+        inner: dict[Path, set[str]] = {}
+        for source in (wire.source for wire in self.wires.values()):
+            if self._port(source).causality == "local":
+                inner.setdefault(self.parts[owner(source)].file, set()).add(local(source))
+        for part in self.parts.values():
+            if part.file in inner and describe_fmu(part.file).version == 2:
+                part.file = with_outputs(part.file, inner[part.file])
 
     def _join(self, source: str, end: str) -> None:
         if self._port(source).type == self._port(end).type:

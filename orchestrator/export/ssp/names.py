@@ -18,4 +18,4 @@ LIBCOSIM = "com.opensimulationplatform"
 ANNOTATION = "zoh.study"
 """Holds, as JSON, what SSP has no word for: signals, loops, noise and the seed."""
 ANNOTATION_FORMAT = 2
-"""Format 2 adds `names`, `glue`, `sums` and `tables` to format 1."""
+"""Format 2 adds `names`, `glue`, `connections` and `tables` to format 1."""

@@ -48,7 +48,7 @@ def describe(document: Document, layout: Layout, store: Callable[[Path], str]) -
             for name, plant in study["plants"].items()
         },
         "inputs": inputs,
-        "sums": {name: study["connections"][name] for name in layout.summed},
+        "connections": {name: study["connections"][name] for name in layout.indirect},
         "uncertain": uncertain,
         "loops": loops,
         "tables": tables,
@@ -109,7 +109,7 @@ def restore(study: dict[str, Any], own: Mapping[str, Any], source_of: Callable[[
             "the connections of its controllers or signals were changed after zoh wrote it.",
             fix=f"Remove the annotation {ANNOTATION}; each controller then comes in as a plant.",
         )
-    connections |= own.get("sums", {})
+    connections |= own.get("connections", {})
     plants.pop(own.get("glue"), None)
     study["controllers"] = {}
     for name, controller in own["controllers"].items():
