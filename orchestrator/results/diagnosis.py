@@ -9,12 +9,13 @@ import numpy as np
 from orchestrator.results.batches import batches
 from orchestrator.results.events import driven_inputs, known_events, setpoint_of
 from orchestrator.results.limits import bounded, limited_outputs
-from orchestrator.results.record import LoopRecord, Record
+from orchestrator.results.record import Limit, LoopRecord, Record
 
 # A soft limit on which an output rests gives way by a trifle. That is up to these shares of the
 # output's range, or of the limit itself.
 _TRIFLE_OF_RANGE, _TRIFLE_OF_LIMIT = 2e-3, 1e-4
 _FEWEST_SAMPLES = 20
+_LEAD_UP = 3  # the samples before the worst violation in which a saturation counts
 _GROWTH = 1.5
 _MANY_FAILURES = 0.1
 
@@ -42,10 +43,10 @@ def _violations(record: Record, loop: LoopRecord) -> Iterator[str]:
         trifle = max(_TRIFLE_OF_RANGE * (high - low), _TRIFLE_OF_LIMIT * magnitude)
         if found := _worst_violation(record, loop, name, trifle):
             since, time, excess, side, limit = found
-            saturated = _saturated(record, loop, since - loop.period, time)
+            saturated = _saturated(record, loop, time - _LEAD_UP * loop.period, time)
             yield (
-                f"{name} violates its limit, {side} = {limit:.6g}, from t = {since:.6g}, and by "
-                f"{_amount(record, name, excess)} at t = {time:.6g}. "
+                f"{name} violates its limit, {side} = {limit:.6g}, first at t = {since:.6g}, "
+                f"and by {_amount(record, name, excess)} at t = {time:.6g}. "
                 + (
                     f"{saturated} Widen its range, ease the limit, or tune to act sooner."
                     if saturated
@@ -110,6 +111,9 @@ def _divergence(record: Record, loop: LoopRecord) -> Iterator[str]:
         strays = steady and offset > 0.1 * last and last >= max(_GROWTH * offset, 0.95 * third)
         if last > floor and (grows or (strays and last > earlier)):
             saturated = _saturated(record, loop, time - loop.period, time)
+            limit = loop.limits.get(name, Limit())
+            if not (grows or saturated) and isfinite(limit.max - limit.min):
+                continue  # it has a band to move in, as the level of a buffer tank has
             yield (
                 f"{name} {'diverges' if grows else 'strays'} from its setpoint: the error reaches "
                 f"{_amount(record, name, last)} at t = {time:.6g}, from "

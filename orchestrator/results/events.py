@@ -1,7 +1,7 @@
 """The known events of a run: when a setpoint or a driven input begins to change."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, nan
 
 import numpy as np
@@ -12,6 +12,8 @@ from orchestrator.results.rows import Block
 
 MAX_CHANGES = 100
 """An input that changes more often than this, such as the weather, is part of the background."""
+_SHORTEST_REST = 0.1
+"""An input that rests for less than this share of its last change has only paused, as at a peak."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Change:
     arrival: float = inf
     """When the signal stays put again; infinity if it never does."""
     after: float = nan
+    rested_since: float = -inf
 
 
 def changes(pieces: Iterable[tuple[Block, Block]], period: float) -> Iterator[Change]:
@@ -30,30 +33,37 @@ def changes(pieces: Iterable[tuple[Block, Block]], period: float) -> Iterator[Ch
     longer = period * (1 + 1e-6)
     since = nan
     under_way: Change | None = None
-    ended: tuple[float, float, float] | None = None  # a hold's last row, the next row, its value
+    # A ramp sets off from the last row of a hold, and a jump comes at the first new one. The row
+    # after that tells which it is, and may be in the next piece.
+    foot: float | None = None
     for t, value in pieces:
         since = t[0] if np.isnan(since) else since
-        moved = np.flatnonzero(value[1:] != value[:-1]) + 1
-        if ended and len(t) > 1:  # the last piece ended on the first row of this change
-            under_way, ended = _begun(*ended, ramps=value[1] != value[0]), None
+        if under_way and foot is not None and len(t) > 1 and value[1] != value[0]:
+            under_way = replace(under_way, time=foot)
+        moved, foot = np.flatnonzero(value[1:] != value[:-1]) + 1, None
         starts = np.concatenate([[since], t[moved]])
         for index in np.flatnonzero(starts[1:] - starts[:-1] > longer):
-            row = moved[index]
+            row, level = moved[index], value[moved[index] - 1]
             if under_way:
-                yield Change(under_way.time, under_way.before, starts[index], value[row - 1])
-            under_way, ended = None, (t[row - 1], t[row], value[row - 1])
-            if row + 1 < len(t):
-                under_way, ended = _begun(*ended, ramps=value[row + 1] != value[row]), None
+                yield replace(under_way, arrival=starts[index], after=level)
+            foot = t[row - 1] if row + 1 == len(t) else None
+            ramps = foot is None and value[row + 1] != value[row]
+            under_way = Change(t[row - 1 if ramps else row], level, rested_since=starts[index])
         since = starts[-1]
-    if under_way and t[-1] - since > longer:
-        yield Change(under_way.time, under_way.before, since, value[-1])
-    elif under_way:
-        yield under_way
+    if under_way:
+        rests = t[-1] - since > longer
+        yield replace(under_way, arrival=since, after=value[-1]) if rests else under_way
 
 
-def _begun(last_held: float, first_new: float, before: float, *, ramps: bool) -> Change:
-    """A ramp sets off from the last row of the hold, and a jump comes at the first new one."""
-    return Change(last_held if ramps else first_new, before)
+def onsets(found: Iterable[Change], start: float) -> tuple[float, ...]:
+    """Return the times of an input's changes that are events; none if it is background."""
+    times, began = [], start
+    for change in found:
+        if change.time - change.rested_since >= _SHORTEST_REST * (change.rested_since - began):
+            times.append(began := float(change.time))
+        if len(times) > MAX_CHANGES:
+            return ()
+    return tuple(times)
 
 
 def column_changes(record: Record, column: str, period: float) -> Iterator[Change]:
@@ -69,9 +79,13 @@ def known_events(record: Record, loop: LoopRecord) -> dict[float, list[str]]:
     others = [setpoint_of(each, name) for each in record.loops for name in each.controlled]
     events: dict[float, list[str]] = {}
     for column in dict.fromkeys((*own, *others, *driven_inputs(record))):
-        if (times := record.events.get(column)) is None:
-            times = tuple(float(it.time) for it in column_changes(record, column, loop.period))
-        for time in times if column in own or len(times) <= MAX_CHANGES else ():
+        found = column_changes(record, column, loop.period)
+        if column in own:
+            times = tuple(float(change.time) for change in found)
+        else:
+            stored = record.events.get(column)
+            times = onsets(found, record.rows.span()[0]) if stored is None else stored
+        for time in times:
             events.setdefault(time, []).append(column)
     return events
 

@@ -5,7 +5,6 @@ import re
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
-from itertools import islice
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -15,7 +14,7 @@ import numpy as np
 from orchestrator.master import Loop, System
 from orchestrator.master.columns import limit_columns, move_column
 from orchestrator.master.row import columns_of, measured_column, setpoint_column
-from orchestrator.results.events import MAX_CHANGES, changes
+from orchestrator.results.events import changes, onsets
 from orchestrator.results.record import Limit, LoopRecord, Record
 from orchestrator.results.rows import Rows
 from orchestrator.runs.adapters import is_controller_like
@@ -82,7 +81,7 @@ def _changes_of(signal: Signal, system: System) -> tuple[float, ...]:
     spans = (np.arange(at, min(at + size, grid.steps) + 1) for at in range(0, grid.steps, size))
     pieces = ((times, signal.at(times)) for times in map(grid.times, spans))
     found = changes(pieces, min(loop.task.period for loop in system.loops))
-    return tuple(float(change.time) for change in islice(found, MAX_CHANGES + 1))
+    return onsets(found, grid.start)
 
 
 def resolved(document: Document) -> dict[str, Any]:

@@ -24,13 +24,13 @@ def warned(made, monkeypatch, request):
 def test_a_violation_names_the_limit_the_time_the_size_and_the_saturated_actuator(warned):
     columns = {"p.u": np.minimum(T, 8), "p.y": 15 - abs(T - 30) / 2}
     text = warned(columns, limits={"p.y": Limit(max=12), "p.u": Limit(0, 8)})
-    assert "p.y violates its limit, max = 12, from t = 24.1, and by 3 m at t = 30." in text
+    assert "p.y violates its limit, max = 12, first at t = 24.1, and by 3 m at t = 30." in text
     assert "p.u was saturated at max = 8" in text
 
 
 def test_a_limit_that_varies_is_read_from_its_column(warned, made):
     columns = {"p.y": 5 + 0 * T, "c.min.p.y": np.where(T < 30, 4, 7)}
-    assert "min = 7, from t = 30, and by 2 m" in warned(columns, limits={"p.y": Limit()})
+    assert "min = 7, first at t = 30, and by 2 m" in warned(columns, limits={"p.y": Limit()})
     assert made({"time": T} | columns, limits={"p.y": Limit()}).kpis["c.p.y.violation_peak"] == 2
 
 
@@ -65,6 +65,11 @@ def test_what_counts_as_divergence(warned, error, word):
     assert f"p.y {word} from its setpoint" in text if word else not text
 
 
+def test_an_output_may_stray_within_a_band_of_limits(warned):
+    columns = {"p.y": 6 - 3 * np.exp(-T), "c.setpoint.p.y": 2}
+    assert not warned(columns, limits={"p.y": Limit(0, 10)})
+
+
 def test_many_failed_solves_are_counted(warned):
     text = warned({"p.u": 1, "c.failed": T < 20}, loop={"samples": 600, "failed_solves": 200})
     assert "200 of 600 solves failed, the last at t = 19.9" in text
@@ -75,5 +80,5 @@ def test_limits_that_contradict_each_other_are_warned_of(pi_study):
     limits = {"tanks.F1": {"min": 0, "max": 8}, "tanks.h2": {"min": 10}}
     study = load_study(pi_study(), {"loops.level.limits": limits, "simulation.stop_time": 150})
     text = diagnosed(study.run().record).warnings[0]
-    assert "min = 10, from t = 0, and by 6 m" in text
+    assert "min = 10, first at t = 0, and by 6 m" in text
     assert "tanks.F1 was saturated at max = 8" in text

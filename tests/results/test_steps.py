@@ -68,6 +68,7 @@ def test_a_ramp_is_one_event_and_a_sine_is_none(steps):
 
 def test_an_input_that_changes_all_the_time_ends_no_window(steps):
     assert len(steps(lag(T), 1, np.floor(3 * T))) == 1
+    assert len(steps(lag(T), 1, np.sin(T / 4).clip(-0.999, 0.999))) == 1  # it pauses at its peaks
     assert len(steps(lag(T), 1, np.floor(T / 2))) == 30
 
 
