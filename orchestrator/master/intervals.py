@@ -54,6 +54,13 @@ class Intervals:
             return [*takes, (self._in_parts(advance, stops, coupling.execute), NOBODY)]
         return takes + advance
 
+    def cut_short(self, time: float) -> None:
+        """Score the part of a step up to a time at which a plant has ended the run."""
+        if time > self._time.value:
+            self._step.value = time - self._time.value
+            for score in self._scores:
+                score.end(is_last=True)
+
     def _inputs(self, actuators: Iterable[str]) -> list[str]:
         """Return the actuators that are plant inputs, and no setpoints."""
         plants = self._system.plants.values()

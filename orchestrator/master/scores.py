@@ -60,8 +60,8 @@ class RunningScore:
         """Evaluate the expression at the start of a step."""
         self._first = self._evaluate(self._time.value)
 
-    def end(self) -> None:
-        """Take in the step that has just been made."""
+    def end(self, is_last: bool = False) -> None:
+        """Take in the step that has just been made. `is_last` if the run ends early with it."""
         before, length, kind = self._time.value - self._grid.start, self._step.value, self._kind
         now = self._time.value + length
         first, last = self._first, self._evaluate(now)
@@ -75,7 +75,7 @@ class RunningScore:
         else:
             seen = (first, last, value if before else first)
             value = (min if kind == "min" else max)(seen) if all(it == it for it in seen) else nan
-        if self._at_stop and now >= self._grid.stop - self._grid.slack:
+        if self._at_stop and (is_last or now >= self._grid.stop - self._grid.slack):
             value += self._at_stop(now)
         self._values[self._slot] = value
 

@@ -90,9 +90,6 @@ def with_a_loop(assembly: Assembly, loop: str | None) -> Assembly:
     return Assembly(replace(assembly.document, spec=spec), assembly.catalog)
 
 
-_with_a_loop = with_a_loop
-
-
 def _starts(assembly: Assembly) -> dict[str, float]:
     """Return the noise-free first value of every input of the real plants."""
     system = assembly.open_system
