@@ -35,6 +35,10 @@ class MPC(PredictiveController):
     solver: Literal["builtin", "daqp", "osqp"] = "builtin"
     model: str | None = None
 
+    def _shared_design(self) -> Design:
+        """A model's file may change between runs, so a design on one is not kept."""
+        return super()._shared_design() if self.model is None else self.design()
+
     def design(self) -> Design:
         task = self.task
         _require_convex_quadratic(task, "cost", task.cost, task.cost_text)

@@ -1,6 +1,6 @@
 """Nonlinear model predictive control."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 from casadi import SX
@@ -52,10 +52,6 @@ class NMPC(PredictiveController):
         return Prediction(estimated=own, dynamics=own)
 
     def design(self) -> Design:
-        options = [getattr(self, each.name) for each in fields(self) if each.name != "task"]
-        return self.task.shared((type(self), repr(options)), self._new_design)
-
-    def _new_design(self) -> Design:
         task, prediction = self.task, self.prediction()
         if self.real_time and self.solver == "ipopt":
             raise InputError(

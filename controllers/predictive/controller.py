@@ -1,15 +1,15 @@
 """The options and the sample that all predictive controllers share."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from orchestrator import Controller, InputError, Law, Sample, Task
+from orchestrator import Controller, InputError, Law, Sample, Task, ZohError
 from orchestrator.compilers import toolchain
 
 from ..estimators import Estimator, HorizonOptions, KalmanOptions, build_estimator, is_own
@@ -19,7 +19,7 @@ from ..sampled import SampledPlant
 from ..sampled.dead_time import blind_samples
 from ..sampled.learning import Learnt, learnt_parameters
 from ..sampled.sizes import Array
-from .horizon import DEFAULT_HORIZONS, first_long_enough, is_plain
+from .horizon import DEFAULT_HORIZONS, economic_horizon, first_long_enough, is_plain
 from .interpreted import InterpretedSampler
 from .plan_log import PlanLog
 from .problem import Problem
@@ -49,10 +49,15 @@ class Design:
         """What the solver in C is given."""
         return program_of(self.problem, self.estimator, self.max_iterations, self.real_time)
 
-    def sampler(self) -> NativeSampler | InterpretedSampler:
+    def sampler(self, warn: Callable[[str], None]) -> NativeSampler | InterpretedSampler:
         """Return what takes the samples of one run."""
-        if self.solver not in ("ipopt", "osqp") and toolchain.find() is not None:
-            return NativeSampler(self.problem, self.program)
+        try:
+            if self.solver not in ("ipopt", "osqp") and toolchain.find() is not None:
+                return NativeSampler(self.problem, self.program)
+        except ZohError as error:
+            warn(f"the solver could not be compiled, so IPOPT stands in, far more slowly: {error}")
+        if self.real_time:
+            warn("real_time needs a C compiler, so each sample is solved in full.")
         return InterpretedSampler(self.problem, self.estimator, self.solver, self.max_iterations)
 
 
@@ -111,9 +116,10 @@ class PredictiveController(Controller):
             )
         if self.task.delays and not self.task.is_extended:
             raise InputError("the loop has dead time.", fix="Give the controller `task.extended`.")
-        self._design = design = self.design()
-        self._sampler = design.sampler()
+        self._design = design = self._shared_design()
+        self._sampler = design.sampler(self.warn)
         self._columns = ("status", "iterations", *design.estimator.columns)
+        self._registers = [name for name in self._columns if ".past[" in name]
         self._own = None
         if is_own(self.estimator):
             self._own = OwnEstimator(self.task, self.estimator, design.estimator)
@@ -127,6 +133,10 @@ class PredictiveController(Controller):
     @abstractmethod
     def design(self) -> Design:
         """Return the parts, which no run changes."""
+
+    def _shared_design(self) -> Design:
+        options = [getattr(self, each.name) for each in fields(self) if each.name != "task"]
+        return self.task.shared((type(self), repr(options)), self.design)
 
     @cached_property
     def learnt(self) -> Learnt:
@@ -162,6 +172,8 @@ class PredictiveController(Controller):
             )
         if self.horizon:
             return over(self.horizon)
+        if (self.task.cost_text or self.task.final_cost_text) and not self.task.controlled:
+            return over(max(blind + economic_horizon(plant), self.moves or 0))
         tunings = (over(max(blind + horizon, self.moves or 0)) for horizon in DEFAULT_HORIZONS)
         tuning = first_long_enough(self.task, plant, tunings)
         if self.move_weights or not is_plain(tuning):
@@ -175,10 +187,12 @@ class PredictiveController(Controller):
         move = self._sampler(sample)
         if sample.time >= self._plans.due:
             self._plans.keep(self._sampler.present, self._sampler.plan())
-        report = self._sampler.report.tolist()
-        if report[0]:
-            self.flag_failure(REASONS[Status(int(report[0]))])
-        self.log(dict(zip(self._columns, report, strict=False)))
+        values = dict(zip(self._columns, self._sampler.report.tolist(), strict=False))
+        if values["status"]:
+            self.flag_failure(REASONS[Status(int(values["status"]))])
+        for name in self._registers:
+            del values[name]
+        self.log(values)
         return move
 
     def planned(self) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from .tail import LONG, MAX_STATES, with_tail
 from .tuning import Tuning
 
 DEFAULT_HORIZONS = (20, 30, 40, 60, 80, 120, 160, 240)
+_LONGEST_ECONOMIC = 120
 _NEUTRAL = 1e-6
 
 
@@ -37,6 +38,13 @@ def first_long_enough(task: Task, plant: SampledPlant, tunings: Iterable[Tuning]
             return tuning if is_stable else with_tail(task, plant, tuning)
         tried.append((decay, tuning))
     return with_tail(task, plant, max(tried, key=lambda each: each[0])[1])
+
+
+def economic_horizon(plant: SampledPlant) -> int:
+    """Return a horizon that covers the plant's slowest decay, for so long is a move felt."""
+    sizes = np.abs(np.linalg.eigvals(plant.tangent.a))
+    samples = -1 / np.log(sizes[sizes < 1 - _NEUTRAL].max(initial=0.5))
+    return next(it for it in DEFAULT_HORIZONS if it >= min(samples, _LONGEST_ECONOMIC))
 
 
 def is_unstable(task: Task, plant: SampledPlant, tuning: Tuning) -> bool:

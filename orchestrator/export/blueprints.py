@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from orchestrator.compilers.fmu.archive import c_files
 from orchestrator.compilers.fmu.blueprint import TIME, Blueprint, Scalar
@@ -16,6 +17,7 @@ from orchestrator.runs.fmu_controller import SETPOINT, STATUS
 from orchestrator.version import __version__
 
 MAX_PLUG_IN_BYTES = 30_000_000
+MAX_LIMIT_CHANGES = 200_000
 
 HOST_NEEDS = (
     f"The host needs Python 3.11 or later with zoh {__version__} and whatever the plug-in imports. "
@@ -32,7 +34,8 @@ _LOOP = """\
 
 {arrays}
 const zoh_loop_t zoh_loop = {{
-    {period}, {measured}, {moves}, has_setpoint, measured_moves, start, low, high, max_move}};
+    {period}, {start_time}, {measured}, {moves}, has_setpoint, measured_moves, start, max_move,
+    {ranges}, ranges}};
 """
 
 
@@ -127,12 +130,8 @@ def _loop_source(task: Task) -> str:
     moves = [
         -2 if name in task.unmeasured else at for name, at in zip(task.measure, moves, strict=True)
     ]
-    limits = {
-        "start": task.u_start,
-        "low": task.u_min,
-        "high": task.u_max,
-        "max_move": task.max_move,
-    }
+    ranges = _ranges(task)
+    limits = {"start": task.u_start, "max_move": task.max_move, "ranges": ranges.ravel()}
     arrays = [
         c_array("int", "has_setpoint", (int(name in task.controlled) for name in task.measure)),
         c_array("int", "measured_moves", moves),
@@ -141,9 +140,26 @@ def _loop_source(task: Task) -> str:
     return _LOOP.format(
         arrays="".join(arrays),
         period=c_number(task.period),
+        start_time=c_number(task.start_time),
+        ranges=len(ranges),
         measured=len(task.measure),
         moves=len(task.actuate),
     )
+
+
+def _ranges(task: Task) -> NDArray[np.float64]:
+    """Return a row for each sample in which the actuators' limits change: its number, and them."""
+    varies = not set(task.varying_limits).isdisjoint(task.actuate)
+    samples = np.arange(1 + varies * round((task.stop_time - task.start_time) / task.period))
+    limits = np.hstack(task.u_limits(task.start_time + task.period * samples))
+    changes = np.append(True, (limits[1:] != limits[:-1]).any(axis=1))
+    if changes.sum() > MAX_LIMIT_CHANGES:
+        raise InputError(
+            f"the actuators' limits change {changes.sum():,} times in the run, and an FMU can hold "
+            f"{MAX_LIMIT_CHANGES:,} changes.",
+            fix="Shorten the run.",
+        )
+    return np.column_stack([samples[changes], limits[changes]])
 
 
 def _law_source(task: Task, law: Law) -> str:

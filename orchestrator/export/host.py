@@ -50,8 +50,6 @@ def serve(requests: BinaryIO, answers: BinaryIO, folder: Path) -> None:
                 numbers(1 + 2 * measured + len(task.actuate)), [1, 1 + measured, 1 + 2 * measured]
             )
             moves = checked_moves(controller.step(Sample(float(time[0]), *parts)), task.actuate)
-            if task.varying_limits:  # the FMU itself knows only the loosest
-                moves = np.clip(moves, *task.u_limits(time))[0].tolist()
             news = "\n".join(list(journal.warnings)[told:])
             answer(NOT_SOLVED if journal.failure else SOLVED, news, moves)
             journal.failure, told = "", len(journal.warnings)

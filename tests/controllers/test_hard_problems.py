@@ -207,7 +207,7 @@ def test_condensing_gives_the_plan_of_the_riccati_recursion():
         assert controller._sampler._design.problem.condenses
         if not condenses:
             controller._design.program.design["problem"]["condenses"] = False
-            controller._sampler = controller._design.sampler()
+            controller._sampler = controller._design.sampler(pytest.fail)
         runs.append(close_loop(controller, 12))
     assert runs[0]["x3"].max() == pytest.approx(0.6, abs=1e-5)
     assert runs[0].moves == pytest.approx(runs[1].moves, abs=1e-5)

@@ -43,11 +43,24 @@ int zoh_controller_start(zoh_instance *instance) {
 
 static double clip(double value, double low, double high) { return fmin(fmax(value, low), high); }
 
+/* The moves' lower and then upper limits in a sample. */
+static const double *range_in(double sample) {
+    const size_t width = 1 + 2 * zoh_loop.n_moves;
+    size_t first = 0, end = zoh_loop.n_ranges;
+    while (end - first > 1) {
+        const size_t middle = (first + end) / 2;
+        *(zoh_loop.ranges[middle * width] <= sample ? &first : &end) = middle;
+    }
+    return zoh_loop.ranges + first * width + 1;
+}
+
 static int take_sample(zoh_instance *instance, double time) {
     memory_t *memory = instance->memory;
     double *y = measurements(instance), *setpoint = setpoints(instance), *u = moves(instance);
     double *wanted = instance->work, *status = u + zoh_loop.n_moves;
     const zoh_sample sample = {time, y, setpoint, u};
+    const double *low = range_in(floor((time - zoh_loop.start_time) / zoh_loop.period + 0.5));
+    const double *high = low + zoh_loop.n_moves;
     size_t i;
     for (i = 0; i < zoh_loop.n_measured; i++) {
         if (!zoh_loop.has_setpoint[i]) setpoint[i] = NAN;
@@ -64,7 +77,7 @@ static int take_sample(zoh_instance *instance, double time) {
             return zoh_fail(instance, "move %d is %g. Check the inputs.", (int)i + 1, wanted[i]);
         }
         /* The range comes last, so that it wins when the start value lies outside it. */
-        u[i] = clip(clip(wanted[i], u[i] - most, u[i] + most), zoh_loop.low[i], zoh_loop.high[i]);
+        u[i] = clip(clip(wanted[i], u[i] - most, u[i] + most), low[i], high[i]);
     }
     memory->samples++;
     return 0;

@@ -6,11 +6,13 @@
 
 /* After the time, `values` holds the measurements, a setpoint for each, the moves and a status. */
 typedef struct {
-    double period;
+    double period, start_time; /* the start is that of the study, from which `ranges` counts */
     size_t n_measured, n_moves;
     const int *has_setpoint;   /* by measurement */
-    const int *measured_moves; /* by measurement: the move that it reads back, or -1 */
-    const double *start, *low, *high, *max_move; /* by move */
+    const int *measured_moves; /* by measurement: the move that it reads back; -1 if none, -2 with no sensor */
+    const double *start, *max_move; /* by move */
+    size_t n_ranges;
+    const double *ranges; /* a row for each change: its sample, the lower limits, the upper ones */
 } zoh_loop_t;
 
 typedef struct {
