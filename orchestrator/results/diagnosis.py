@@ -1,15 +1,16 @@
 """Warnings that are read off a run's rows: violated limits, divergence and many failed solves."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from math import inf, isfinite, nan
 
 import numpy as np
 
 from orchestrator.results.batches import batches
 from orchestrator.results.events import driven_inputs, known_events, setpoint_of
-from orchestrator.results.limits import bounded, limited_outputs
+from orchestrator.results.limits import Violation, bounded, limited_outputs
 from orchestrator.results.record import Limit, LoopRecord, Record
+from orchestrator.results.rows import Block
 
 # A soft limit on which an output rests gives way by a trifle. That is up to these shares of the
 # output's range, or of the limit itself.
@@ -42,7 +43,7 @@ def _violations(record: Record, loop: LoopRecord) -> Iterator[str]:
             magnitude = piece.magnitude.max(initial=magnitude)
         trifle = max(_TRIFLE_OF_RANGE * (high - low), _TRIFLE_OF_LIMIT * magnitude)
         if found := _worst_violation(record, loop, name, trifle):
-            since, time, excess, side, limit = found
+            since, (time, excess, side, limit) = found
             saturated = _saturated(record, loop, time - _LEAD_UP * loop.period, time)
             yield (
                 f"{name} violates its limit, {side} = {limit:.6g}, first at t = {since:.6g}, "
@@ -58,38 +59,57 @@ def _violations(record: Record, loop: LoopRecord) -> Iterator[str]:
 
 def _worst_violation(
     record: Record, loop: LoopRecord, name: str, trifle: float
-) -> tuple[float, float, float, str, float] | None:
-    """Return when it began, and the time, excess, side and limit at its worst.
+) -> tuple[float, Violation] | None:
+    """Return when the limit was first violated, and the worst row.
 
     A run that starts beyond a limit and comes straight back has violated nothing.
     """
-    since, start, initial, returning = nan, nan, nan, True
-    worst = excused = None
+    since, returning = nan, True
+    first = worst = None
     for piece in bounded(record.rows, loop, name):
+        first = first or piece.violation(0)
         excess = np.nan_to_num(piece.excess, nan=0.0, posinf=inf)
-        if np.isnan(start):
-            start, initial = piece.time[0], excess[0]
-
-        def at(row: int) -> tuple[float, float, str, float]:
-            above = piece.value[row] > piece.high[row]  # noqa: B023 - called in this turn only
-            side, limit = ("max", piece.high) if above else ("min", piece.low)  # noqa: B023
-            return piece.time[row], excess[row], side, limit[row]  # noqa: B023
-
         beyond = excess > trifle
         if returning:
-            excused = excused or at(0)
             back = len(excess) if beyond.all() else int(beyond.argmin())
-            if (excess[:back] > initial + trifle).any():
-                since, returning = start, False
+            if (excess[:back] > first.excess + trifle).any():
+                since, returning = first.time, False
             else:
                 beyond[:back], returning = False, back == len(excess)
         if beyond.any():
             since = piece.time[beyond.argmax()] if np.isnan(since) else since
-            row = int(np.where(beyond, excess, 0).argmax())
-            worst = at(row) if worst is None or excess[row] > worst[1] else worst
-    if returning and excused:
-        return start, *excused
-    return None if worst is None else (since, *worst)
+            found = piece.violation(int(np.where(beyond, excess, 0).argmax()))
+            worst = found if worst is None or found.excess > worst.excess else worst
+    if returning and first:
+        return first.time, first
+    return None if worst is None else (since, worst)
+
+
+@dataclass
+class _Envelope:
+    """The absolute error of one output from some time on."""
+
+    peaks: Block = field(default_factory=lambda: np.zeros(5))
+    """Before that time, and then in each quarter of the rest."""
+    first: float = nan
+    floor: float = 0.0
+    """What noise and rounding explain."""
+    time: float = nan
+    """Of the last quarter's peak."""
+    at_rest: bool = True
+    """Whether the setpoint and the driven inputs stay put."""
+
+    @property
+    def grows(self) -> bool:
+        earlier, first, second, third, last = self.peaks
+        speeds_up = first < second < third and last - third >= third - second
+        return speeds_up and last > max(_GROWTH * second, earlier, self.floor)
+
+    @property
+    def strays(self) -> bool:
+        earlier, *_, third, last = self.peaks
+        further = 0.1 * last < self.first <= last / _GROWTH
+        return self.at_rest and further and last > max(0.95 * third, earlier, self.floor)
 
 
 def _divergence(record: Record, loop: LoopRecord) -> Iterator[str]:
@@ -104,50 +124,39 @@ def _divergence(record: Record, loop: LoopRecord) -> Iterator[str]:
     if stop - since < _FEWEST_SAMPLES * loop.period:
         return
     for name in loop.controlled:
-        quarters, earlier, offset, floor, time, steady = _envelope(record, loop, name, since, stop)
-        first, second, third, last = quarters
-        speeding = first < second < third and last - third >= third - second
-        grows = speeding and last > max(_GROWTH * second, earlier)
-        strays = steady and offset > 0.1 * last and last >= max(_GROWTH * offset, 0.95 * third)
-        if last > floor and (grows or (strays and last > earlier)):
-            saturated = _saturated(record, loop, time - loop.period, time)
-            limit = loop.limits.get(name, Limit())
-            if not (grows or saturated) and isfinite(limit.max - limit.min):
-                continue  # it has a band to move in, as the level of a buffer tank has
+        error = _envelope(record, loop, name, since, stop)
+        if not (error.grows or error.strays):
+            continue
+        saturated = _saturated(record, loop, error.time - loop.period, error.time)
+        limit = loop.limits.get(name, Limit())
+        # An output with two limits has a band to move in, as the level of a buffer tank has.
+        if error.grows or saturated or not isfinite(limit.max - limit.min):
             yield (
-                f"{name} {'diverges' if grows else 'strays'} from its setpoint: the error reaches "
-                f"{_amount(record, name, last)} at t = {time:.6g}, from "
-                f"{_amount(record, name, offset)} at t = {since:.6g}. "
+                f"{name} {'diverges' if error.grows else 'strays'} from its setpoint: the error "
+                f"reaches {_amount(record, name, error.peaks[-1])} at t = {error.time:.6g}, from "
+                f"{_amount(record, name, error.first)} at t = {since:.6g}. "
                 + (f"{saturated} " if saturated else "")
                 + "Check the controller's sign and gain, its horizon, and whether the actuators "
                 "can reach the setpoint (`zoh analyze`)."
             )
 
 
-def _envelope(
-    record: Record, loop: LoopRecord, name: str, since: float, stop: float
-) -> tuple[list[float], float, float, float, float, bool]:
-    """Return the error's peak in each quarter and before them, and its value at `since`.
-
-    Then come the size that noise explains, the time of the last peak, and whether the setpoint and
-    the driven inputs stay put.
-    """
-    setpoint, measured = setpoint_of(loop, name), f"{loop.name}.measured.{name}"
-    known = (setpoint, *driven_inputs(record))
-    peaks, offset, floor, time, steady = np.zeros(5), nan, 1e-9, stop, True
-    for batch in batches(record.rows, ("time", name, measured, *known)):
-        t, error = batch["time"], abs(batch[name] - batch[setpoint])
+def _envelope(record: Record, loop: LoopRecord, name: str, since: float, stop: float) -> _Envelope:
+    setpoint, study = setpoint_of(loop, name), record.provenance.get("study", {})
+    noise = study.get("loops", {}).get(loop.name, {}).get("noise", {}).get(name, 0)
+    known, found = (setpoint, *driven_inputs(record)), _Envelope(floor=max(6 * noise, 1e-9))
+    for batch in batches(record.rows, ("time", name, *known)):
+        t, error = batch["time"], np.nan_to_num(abs(batch[name] - batch[setpoint]), posinf=inf)
         edges = np.searchsorted(t, np.linspace(since, stop, 5)[:-1])
         for index, part in enumerate(np.split(np.arange(len(t)), edges)):
-            if part.size and error[row := part[np.nan_to_num(error[part]).argmax()]] > peaks[index]:
-                peaks[index], time = error[row], t[row] if index == 4 else time
+            if part.size and error[row := part[error[part].argmax()]] > found.peaks[index]:
+                found.peaks[index], found.time = error[row], t[row]
         if (late := slice(edges[0], None)).start < len(t):
-            offset = error[late][0] if np.isnan(offset) else offset
-            steady &= all(np.ptp(batch[column][late]) == 0 for column in known)
-        fresh = np.flatnonzero(np.diff(batch[measured])) + 1
-        noise = np.nanmax(abs(batch[measured] - batch[name])[fresh], initial=0)
-        floor = max(floor, 2 * noise, 1e-3 * np.nanmax(abs(batch[setpoint]), initial=0))
-    return peaks[1:].tolist(), peaks[0], offset, floor, time, steady
+            found.first = error[late][0] if np.isnan(found.first) else found.first
+            found.at_rest &= all(np.ptp(batch[column][late]) == 0 for column in known)
+        size = np.nanmax(abs(batch[setpoint]), initial=0)
+        found.floor = max(found.floor, 1e-3 * size)
+    return found
 
 
 def _failures(record: Record, loop: LoopRecord) -> Iterator[str]:

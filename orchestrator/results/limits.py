@@ -3,12 +3,22 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import isfinite
+from typing import NamedTuple
 
 import numpy as np
 
 from orchestrator.results.batches import batches
 from orchestrator.results.record import Limit, LoopRecord
 from orchestrator.results.rows import Block, Rows
+
+
+class Violation(NamedTuple):
+    """How far one row lies beyond its limit on one side, "min" or "max"."""
+
+    time: float
+    excess: float
+    side: str
+    limit: float
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,11 @@ class Bounded:
         """The size of the larger finite limit in each row."""
         sides = abs(np.array([self.low, self.high]))
         return np.where(np.isfinite(sides), sides, 0.0).max(axis=0)
+
+    def violation(self, row: int) -> Violation:
+        """Return one row's."""
+        side, limit = ("max", self.high) if self.value[row] > self.high[row] else ("min", self.low)
+        return Violation(self.time[row], self.excess[row], side, limit[row])
 
 
 def limit_columns(loop: LoopRecord, name: str) -> tuple[str, str]:

@@ -80,7 +80,7 @@ class IsolatedStudy:
             self.sandbox.wait(receive, verdict)
         except Died as death:
             if full:
-                full[0].place = f"at t = {self.sandbox.board.pulse[TIME]:.10g}"
+                full[0].place = f"at t = {self.sandbox.board.heartbeat[TIME]:.10g}"
                 raise with_rows(full[0], recording) from None
             raise with_rows(RunError(recording.blame(str(death))), recording) from None
         except RunError as error:

@@ -120,12 +120,12 @@ def input_files(wiring: Wiring) -> tuple[Path, ...]:
 
 def as_json(value: Any) -> Any:
     """Return a value of a study as JSON can hold it. An object is named, and no more."""
+    if value is None or isinstance(value, str | int | float):
+        return value
     if isinstance(value, Mapping):
         return {key: as_json(inner) for key, inner in value.items()}
     if isinstance(value, list):
         return [as_json(inner) for inner in value]
-    if value is None or isinstance(value, str | int | float):
-        return value
     if isinstance(value, type | FunctionType):
         return f"{value.__module__}:{value.__qualname__}"
     if is_controller_like(value):

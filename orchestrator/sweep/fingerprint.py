@@ -10,12 +10,13 @@ import hashlib
 import inspect
 import io
 import os
+import re
 import secrets
 import site
 import sys
 import sysconfig
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
@@ -117,6 +118,8 @@ class Fingerprint:
             yield from (str(value.dtype), value.shape, value.tobytes())
         elif isinstance(value, ModuleType):
             yield self._module(value.__name__)
+            if is_users(value.__name__):  # any code that gets hold of it may use any of it
+                self._globals(vars(value), (name for name in vars(value) if name[:2] != "__"))
         elif isinstance(value, CodeType):
             fields = (value.co_code, value.co_consts, value.co_names, value.co_varnames)
             yield from self._each("code", fields)
@@ -154,22 +157,17 @@ class Fingerprint:
         defaults = (function.__defaults__, function.__kwdefaults__, vars(function))
         yield from self._each("function", (function.__code__, *defaults, *cells))
         names = _names(function.__code__)
-        self._globals(scope, names, set())
+        self._globals(scope, names)
         if names & {"environ", "getenv"}:
             yield sorted((name, os.environ[name]) for name in names if name in os.environ)
 
-    def _globals(self, scope: Mapping[str, Any], names: set[str], passed: set[int]) -> None:
-        """Add the globals that code names, and those of the user's modules among them."""
+    def _globals(self, scope: Mapping[str, Any], names: Iterable[str]) -> None:
+        """Add those of the names that are globals, each as a part."""
         home = str(scope.get("__name__"))
-        prefix = "" if home == "__main__" else f"{home.rpartition('.')[2]}."
-        passed.add(id(scope))
-        for name in sorted(names & scope.keys() - _BOOKKEEPING):
-            value = scope[name]
+        prefix = "" if home == "__main__" else re.sub(r"^_zoh_plugin_\w+\.", "", f"{home}.")
+        for name in sorted((scope.keys() & names) - _BOOKKEEPING):
             if (label := f"the definition of {prefix}{name}") not in self.parts:
-                self.add(label, value)
-            is_own_module = isinstance(value, ModuleType) and is_users(value.__name__)
-            if is_own_module and id(vars(value)) not in passed:
-                self._globals(vars(value), names, passed)
+                self.add(label, scope[name])
 
     def _object(self, value: Any) -> Iterator[object]:
         reducer: Any = copyreg.dispatch_table.get(type(value))
@@ -181,11 +179,11 @@ class Fingerprint:
             yield from self._each("object", parts)
 
     def _module(self, name: str) -> tuple[str, ...]:
-        """Return what stands for a module. Of the user's own, the file counts too."""
+        """Return what stands for a module. One with no version is known by its file."""
         module, top = sys.modules.get(name), name.partition(".")[0]
         if is_users(name):
             self.modules.add(name)
-            return ("own",)
+            return (name.rpartition(".")[2],)
         version = str(getattr(sys.modules.get(top), "__version__", ""))
         if version or top in sys.stdlib_module_names or not getattr(module, "__file__", None):
             return name, version

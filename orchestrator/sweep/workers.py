@@ -118,7 +118,7 @@ class _Attempt:
     def blame(self, what: str) -> str:
         if self._cast is None:
             return f"the case {what} while it was set up."
-        return self._cast.blame(self._sandbox.board.pulse, what)
+        return self._cast.blame(self._sandbox.board.heartbeat, what)
 
     def _begun(self, cast: Cast) -> None:
         self._cast = cast

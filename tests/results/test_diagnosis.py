@@ -70,6 +70,12 @@ def test_an_output_may_stray_within_a_band_of_limits(warned):
     assert not warned(columns, limits={"p.y": Limit(0, 10)})
 
 
+def test_a_drift_within_the_sensors_noise_is_no_divergence(warned):
+    columns = {"p.y": 0.1 * (T / 60) ** 2, "c.setpoint.p.y": 0}
+    noisy = {"study": {"loops": {"c": {"noise": {"p.y": 0.05}}}}}
+    assert warned(columns) and not warned(columns, provenance=noisy)
+
+
 def test_many_failed_solves_are_counted(warned):
     text = warned({"p.u": 1, "c.failed": T < 20}, loop={"samples": 600, "failed_solves": 200})
     assert "200 of 600 solves failed, the last at t = 19.9" in text

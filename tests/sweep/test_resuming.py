@@ -96,6 +96,18 @@ def test_a_fingerprint_is_the_same_in_another_process():
     )
 
 
+def test_a_module_that_is_handed_around_counts_whole(write, tmp_path, monkeypatch):
+    write("my_gains.py", "KP = 1")
+    monkeypatch.syspath_prepend(tmp_path)
+    code = "import my_gains\nuse = lambda module: module.KP\nP = lambda sample: use(my_gains)"
+    before = parts_of(code)
+    sys.modules["my_gains"].KP = 2
+    assert (
+        parts_of(code)["the definition of my_gains.KP"] != before["the definition of my_gains.KP"]
+    )
+    del sys.modules["my_gains"]
+
+
 def test_what_cannot_be_read_is_never_the_same():
     code = CELL.replace("= 13,", "= (k for k in range(3)),")
     assert parts_of(code) != parts_of(code)
