@@ -27,8 +27,13 @@ from orchestrator.plugin import Vector
 class Ensemble:
     """Makes and runs the plans for the plants."""
 
-    def __init__(self, system: System, row: Row, pulse: "memoryview[float]") -> None:
-        self._system, self._network, self._row, self._pulse = system, Network(system), row, pulse
+    def __init__(self, system: System, row: Row, heartbeat: "memoryview[float]") -> None:
+        self._system, self._network, self._row, self._heartbeat = (
+            system,
+            Network(system),
+            row,
+            heartbeat,
+        )
         self.time, self.step = c_double(), c_double()
         """The step that `advance` takes."""
         self.plants: list[RunningPlant] = []
@@ -41,7 +46,7 @@ class Ensemble:
         """Start the plants, and settle their connections for the first instant."""
         system = self._system
         for actor, plant in enumerate(system.plants.values(), 1):
-            self._pulse[ACTOR] = actor
+            self._heartbeat[ACTOR] = actor
             with located("while it started"):
                 running = RunningPlant(plant, actor, self._row, system.grid)
             self._instances.callback(self._close, running)
@@ -70,12 +75,12 @@ class Ensemble:
 
     def execute(self, plan: Sequence[Call]) -> None:
         """Make the calls of a plan."""
-        pulse = self._pulse
+        heartbeat = self._heartbeat
         for call, actor in plan:
-            pulse[ACTOR] = actor
+            heartbeat[ACTOR] = actor
             if status := call():
                 self.check(status)
-        pulse[ACTOR] = NOBODY
+        heartbeat[ACTOR] = NOBODY
 
     def check(self, status: int) -> None:
         """Raise what a status of the plant that is acting stands for."""
@@ -84,7 +89,7 @@ class Ensemble:
     @property
     def acting(self) -> RunningPlant:
         """The plant whose call was made last."""
-        return self.plants[int(self._pulse[ACTOR]) - 1]
+        return self.plants[int(self._heartbeat[ACTOR]) - 1]
 
     def end_at(self, time: float) -> list[str]:
         """After one plant has stopped, put every plant's values at that time in the row.
@@ -156,13 +161,13 @@ class Ensemble:
         row = Row(list(self._row.slots), Board(), lambda message: None)
         row.start_inputs(system)
         inputs, rows = schedule.input_series(system, row), []
-        with suppress(ZohError), closing(Ensemble(system, row, self._pulse)) as twin:
+        with suppress(ZohError), closing(Ensemble(system, row, self._heartbeat)) as twin:
             twin.start()
             note: Call = lambda: rows.append(row.array[: len(row.slots)].copy()), NOBODY
             arrive, advance = twin.at(0).arrive(inputs), twin.advance(twin.at(0))
             noting = replace(twin.at(0), after_step=[*twin.at(0).after_step, note]).arrive(inputs)
             for index, (time, later) in enumerate(pairwise(schedule.instants(system))):
-                self._pulse[TIME], twin.time.value, twin.step.value = time, time, later - time
+                self._heartbeat[TIME], twin.time.value, twin.step.value = time, time, later - time
                 for series in inputs.values():
                     row.values[series.slot] = next(series.values)
                 twin.execute((noting if index and not index % spacing else arrive) + advance)
@@ -189,7 +194,7 @@ class Ensemble:
         self._divided = {name: plant for name, plant in divisible.items() if name in involved}
         if inner:
             coupling, clock = self._coupling(self._divided.values()), (self.time, self.step)
-            self._subdivision = Subdivision(coupling, inner, clock, self._pulse)
+            self._subdivision = Subdivision(coupling, inner, clock, self._heartbeat)
         if held := dict.fromkeys(sorted(ends.keys() - inner)):
             whole = self._coupling(it for it in self.plants if it.plant.name not in involved)
             ahead = {name for names in whole.fresh_targets().values() for name in names}
@@ -200,7 +205,7 @@ class Ensemble:
         return Coupling(self._network, by_name, self._row, self.execute)
 
     def _close(self, plant: RunningPlant) -> None:
-        interrupted = self._pulse[ACTOR]
-        self._pulse[ACTOR] = plant.actor
+        interrupted = self._heartbeat[ACTOR]
+        self._heartbeat[ACTOR] = plant.actor
         plant.instance.close()
-        self._pulse[ACTOR] = interrupted
+        self._heartbeat[ACTOR] = interrupted

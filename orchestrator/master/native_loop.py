@@ -50,10 +50,10 @@ class NativeLoop:
         system: System,
         ensemble: Ensemble,
         row: Row,
-        pulse: "memoryview[float]",
+        heartbeat: "memoryview[float]",
     ) -> None:
         self._library, self._grid = CDLL(str(library)), system.grid
-        self._ensemble, self._row, self._pulse = ensemble, row, pulse
+        self._ensemble, self._row, self._heartbeat = ensemble, row, heartbeat
         self._plant = plant = ensemble.plants[0]
         watched = [row.slots[name] for name in plant.plant.outputs if name in plant.plant.watched]
         self._inputs, self._outputs = (
@@ -74,7 +74,7 @@ class NativeLoop:
             row=row.array.ctypes.data,
             watched=addressof(self._watched),
             n_watched=len(watched),
-            heartbeat=addressof(c_double.from_buffer(pulse)),
+            heartbeat=addressof(c_double.from_buffer(heartbeat)),
         )
 
     @classmethod
@@ -83,7 +83,7 @@ class NativeLoop:
         system: System,
         ensemble: Ensemble,
         row: Row,
-        pulse: "memoryview[float]",
+        heartbeat: "memoryview[float]",
         varying: Sequence[str],
     ) -> "NativeLoop | None":
         """Return the loop, if the system is one that it can run. `varying` are scheduled inputs."""
@@ -105,7 +105,7 @@ class NativeLoop:
         calls = running.instance.bare_calls(inputs, outputs, changing)
         if calls is None or not outputs or (library := system.native_loop()) is None:
             return None
-        return cls(library, calls, system, ensemble, row, pulse)
+        return cls(library, calls, system, ensemble, row, heartbeat)
 
     def sample(self) -> Call:
         """Return one call that applies the inputs, takes the step and reads the outputs."""
@@ -120,7 +120,7 @@ class NativeLoop:
 
     def run_open(self, series: Sequence[tuple[int, Iterator[float]]]) -> None:
         """Take every step of a run with no loop, and record all rows but the last."""
-        grid, row, pulse, loop = self._grid, self._row, self._pulse, self._loop
+        grid, row, heartbeat, loop = self._grid, self._row, self._heartbeat, self._loop
         slots = (c_size_t * len(series))(*(slot for slot, _ in series))
         loop.width, loop.scheduled, loop.n_scheduled = len(row.slots), addressof(slots), len(slots)
         burst = self._library.zoh_open_loop
@@ -131,17 +131,17 @@ class NativeLoop:
             count = min(length, len(room), grid.steps - done)
             times = grid.times(np.arange(done, done + count + 1))
             schedule = np.array([np.fromiter(islice(it, count), float, count) for _, it in series])
-            pulse[ACTOR], began = self._plant.actor, perf_counter()
+            heartbeat[ACTOR], began = self._plant.actor, perf_counter()
             status = burst(byref(loop), count, *(it.ctypes.data for it in (times, schedule, room)))
             if count == length and perf_counter() - began < _BURST_SECONDS:
                 length *= 4
-            row.take_rows(taken := int(pulse[ROWS]) - done)
+            row.take_rows(taken := int(heartbeat[ROWS]) - done)
             last = max(0, taken - 1)
             self._ensemble.time.value = times[last]
             self._ensemble.step.value = times[last + 1] - times[last]
             self._check(status or loop.warned)
             done += count
-        pulse[ACTOR] = NOBODY
+        heartbeat[ACTOR] = NOBODY
 
     def _check(self, status: int) -> None:
         self._loop.warned = 0

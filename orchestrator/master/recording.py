@@ -17,7 +17,7 @@ MAX_WARNINGS = 100
 
 @dataclass(frozen=True)
 class Cast:
-    """Who takes part in a run: all that is needed to read its pulse."""
+    """Who takes part in a run: all that is needed to read its heartbeat."""
 
     actors: tuple[str, ...]
     """How messages name the plants, and then the loops' controllers."""
@@ -25,14 +25,14 @@ class Cast:
     timeout: float
     """How many seconds a plant may take for one call."""
 
-    def is_plant(self, pulse: "memoryview[float]") -> bool:
+    def is_plant(self, heartbeat: "memoryview[float]") -> bool:
         """Return whether a plant's code is running."""
-        return 0 < pulse[cells.ACTOR] <= self.plants
+        return 0 < heartbeat[cells.ACTOR] <= self.plants
 
-    def blame(self, pulse: "memoryview[float]", what: str) -> str:
+    def blame(self, heartbeat: "memoryview[float]", what: str) -> str:
         """Return a sentence that says at what time, and in whose code, something happened."""
-        actor = ("the run", *self.actors)[int(pulse[cells.ACTOR])]
-        return f"at t = {pulse[cells.TIME]:.10g}, {actor} {what}."
+        actor = ("the run", *self.actors)[int(heartbeat[cells.ACTOR])]
+        return f"at t = {heartbeat[cells.TIME]:.10g}, {actor} {what}."
 
 
 @dataclass(frozen=True)
@@ -93,13 +93,13 @@ class Recording:
     @property
     def progress(self) -> float:
         """The share of the rows that are done."""
-        return self._board.pulse[cells.ROWS] / self.opening.rows if self.opening else 0.0
+        return self._board.heartbeat[cells.ROWS] / self.opening.rows if self.opening else 0.0
 
     def blame(self, what: str) -> str:
         """Return a sentence that says when, and to whom, something happened."""
         if self.opening is None:
             return f"the run {what} while its controllers were built."
-        return self.opening.cast.blame(self._board.pulse, what)
+        return self.opening.cast.blame(self._board.heartbeat, what)
 
     def finish(self, cause: str = "") -> Record:
         """Return the record of a run that has ended, with the rows still on the board."""
@@ -122,7 +122,7 @@ class Recording:
     def _record(self, rows: Rows, cause: str) -> Record:
         if self.opening is None:
             raise RuntimeError("the run has not begun")
-        unsent = int(self._board.pulse[cells.ROWS]) - len(rows)
+        unsent = int(self._board.heartbeat[cells.ROWS]) - len(rows)
         _append(rows, self._board.chunk[: unsent * len(rows.columns)].tobytes())
         tallies = map(self._board.tally, range(len(self.opening.record.loops)))
         loops = tuple(

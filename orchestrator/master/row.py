@@ -49,7 +49,7 @@ class Row:
         self.values = memoryview(self._memory).cast("d")
         self.array = np.frombuffer(self._memory)
         self.values[NAN_SLOT] = nan
-        self._pulse, self._chunk, self._send = board.pulse, board.chunk, send
+        self._heartbeat, self._chunk, self._send = board.heartbeat, board.chunk, send
         self._filled = 0
         self._memories: dict[Hashable, Vector] = {}
         self._fit()
@@ -78,7 +78,7 @@ class Row:
         filled = self._filled
         self._filled = end = filled + self._width
         self._chunk[filled:end] = self._live
-        self._pulse[ROWS] += 1
+        self._heartbeat[ROWS] += 1
         if end > self._last_start:
             self._flush(None)
 
@@ -101,11 +101,11 @@ class Row:
         """Return the present values and columns, and the rows that have not been sent on."""
         memories = {key: each.copy() for key, each in self._memories.items()}
         unsent = self._chunk[: self._filled].tobytes()
-        return dict(self.slots), self._live.tobytes(), unsent, self._pulse[ROWS], memories
+        return dict(self.slots), self._live.tobytes(), unsent, self._heartbeat[ROWS], memories
 
     def restore(self, state: Any) -> None:
         """Go to a saved state."""
-        slots, live, unsent, self._pulse[ROWS], memories = state
+        slots, live, unsent, self._heartbeat[ROWS], memories = state
         self.slots.clear()
         self.slots.update(slots)
         self._fit()

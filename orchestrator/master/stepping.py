@@ -57,14 +57,14 @@ class Stepper:
         send: Callable[[Message], None],
         timeout: float,
     ) -> None:
-        self._system, self._send, self._pulse = system, send, board.pulse
+        self._system, self._send, self._heartbeat = system, send, board.heartbeat
         self.row = row = Row(record.rows.columns, board, send)
         self._actors = (
             *(f'plant "{name}"' for name in system.plants),
             *(f'controller "{loop.controller_name}"' for loop in system.loops),
         )
         board.clear()
-        board.pulse[TIME] = row.values[0] = system.grid.start
+        board.heartbeat[TIME] = row.values[0] = system.grid.start
         cast = Cast(self._actors, len(system.plants), timeout)
         send(Opening(record, system.grid.steps + 1, cast))
         row.start_inputs(system)
@@ -84,7 +84,7 @@ class Stepper:
                 for i, loop in enumerate(system.loops)
             ]
         )
-        self._ensemble = ensemble = Ensemble(system, row, board.pulse)
+        self._ensemble = ensemble = Ensemble(system, row, board.heartbeat)
         self._intervals = Intervals(system, self._loops, row, ensemble.time, ensemble.step)
         self._plans: dict[tuple[int, ...], Plan] = {}
         self._native: NativeLoop | None = None
@@ -154,7 +154,7 @@ class Stepper:
                 f'a dead time splits the step, and plant "{rigid[0]}" cannot vary its own.',
                 fix="Make each delay a whole multiple of the step.",
             )
-        parts = self._ensemble, self.row, self._pulse, self._varying
+        parts = self._ensemble, self.row, self._heartbeat, self._varying
         self._native = NativeLoop.of(self._system, *parts)
         if self._native and self._loops:  # its plan reads after each step, and so not the first row
             self._ensemble.execute(self._ensemble.at(None).arrive(()))
@@ -164,10 +164,10 @@ class Stepper:
 
         `Ensemble.execute` is written out three times, as calling it would cost a tenth.
         """
-        ensemble, values, pulse, record = (
+        ensemble, values, heartbeat, record = (
             self._ensemble,
             self.row.values,
-            self._pulse,
+            self._heartbeat,
             self.row.record,
         )
         check, clock, step = ensemble.check, ensemble.time, ensemble.step
@@ -182,16 +182,16 @@ class Stepper:
                 arrive, loops, react, advance = plans.get(due) or plans.setdefault(
                     due, self._plan(index)
                 )
-            values[0] = pulse[TIME] = clock.value = time
+            values[0] = heartbeat[TIME] = clock.value = time
             step.value = later - time
             if resumed is None:
                 for slot, source in series:
                     values[slot] = next(source)
                 for call, actor in arrive:
-                    pulse[ACTOR] = actor
+                    heartbeat[ACTOR] = actor
                     if status := call():
                         check(status)
-                pulse[ACTOR] = NOBODY
+                heartbeat[ACTOR] = NOBODY
                 for loop in (moving := loops):
                     loop.measure(time)
             else:
@@ -206,20 +206,20 @@ class Stepper:
                     else:
                         loop.control()
                 for call, actor in react:
-                    pulse[ACTOR] = actor
+                    heartbeat[ACTOR] = actor
                     if status := call():
                         check(status)
-                pulse[ACTOR] = NOBODY
+                heartbeat[ACTOR] = NOBODY
             record()
             for call, actor in advance:
-                pulse[ACTOR] = actor
+                heartbeat[ACTOR] = actor
                 if status := call():
                     check(status)
 
     def _finish(self) -> None:
         """Record the last row: the outputs at the stop time, with the last inputs."""
         grid, values = self._system.grid, self.row.values
-        values[0] = self._pulse[TIME] = grid.stop
+        values[0] = self._heartbeat[TIME] = grid.stop
         for slot, source in self._series[len(self._varying) :]:
             values[slot] = next(source)
         self._ensemble.execute(self._ensemble.at(None).arrive(()))
@@ -232,8 +232,9 @@ class Stepper:
         """A plant has asked to end. The values at that time are the last row."""
         name, grid = self._ensemble.acting.plant.name, self._system.grid
         passed = []
-        if stop.time > self.row.values[0] + grid.slack or not self._pulse[ROWS]:
+        if stop.time > self.row.values[0] + grid.slack or not self._heartbeat[ROWS]:
             passed = self._ensemble.end_at(stop.time)
+            self._intervals.cut_short(self.row.values[0])
             self.row.record()
         if (end := self.row.values[0]) < grid.stop - grid.slack:
             names = ", ".join(f'"{each}"' for each in passed)
@@ -255,7 +256,7 @@ class Stepper:
     def _leave_plants(self) -> None:
         try:
             for warning in self._ensemble.warnings(
-                complete=self._pulse[ROWS] > self._system.grid.steps
+                complete=self._heartbeat[ROWS] > self._system.grid.steps
             ):
                 self._send(Note(warning))
         finally:
@@ -263,11 +264,11 @@ class Stepper:
                 self.close()
 
     def _failure(self, error: ZohError) -> ZohError:
-        actor = int(self._pulse[ACTOR])
+        actor = int(self._heartbeat[ACTOR])
         who = f", {self._actors[actor - 1]} failed" if actor != NOBODY else ""
-        place = ": ".join(filter(None, [f"at t = {self._pulse[TIME]:.10g}{who}", error.place]))
+        place = ": ".join(filter(None, [f"at t = {self._heartbeat[TIME]:.10g}{who}", error.place]))
         starting = len(self._ensemble.plants) < len(self._system.plants) or (
-            actor == NOBODY and not self._pulse[ROWS]
+            actor == NOBODY and not self._heartbeat[ROWS]
         )
         kind = InputError if isinstance(error, InputError) and starting else RunError
         return kind(error.cause, place=place, fix=error.fix)

@@ -90,12 +90,12 @@ class Subdivision:
         coupling: Coupling,
         targets: Sequence[str],
         clock: tuple[c_double, c_double],
-        pulse: "memoryview[float]",
+        heartbeat: "memoryview[float]",
     ) -> None:
         network, row, system = coupling.network, coupling.row, coupling.network.system
         assert system.coupling_tolerance is not None
         self._tolerance, self._grid, self._clock = system.coupling_tolerance, system.grid, clock
-        self._row, self._pulse = row, pulse
+        self._row, self._heartbeat = row, heartbeat
         self._execute: Callable[[Sequence[Call]], None] = coupling.execute
         self._plants = list(coupling.plants.values())
         self._undoable = all(plant.can_save for plant in self._plants)
@@ -193,7 +193,7 @@ class Subdivision:
     def _save(self) -> Any:
         states = []
         for plant in self._plants:
-            self._pulse[ACTOR] = plant.actor
+            self._heartbeat[ACTOR] = plant.actor
             states.append(plant.save())
         return states, self._row.array[: len(self._row.slots)].copy()
 
@@ -201,5 +201,5 @@ class Subdivision:
         states, row = saved
         self._row.array[: len(row)] = row
         for plant, state in zip(self._plants, states, strict=True):
-            self._pulse[ACTOR] = plant.actor
+            self._heartbeat[ACTOR] = plant.actor
             plant.restore(state)

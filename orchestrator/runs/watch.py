@@ -17,14 +17,14 @@ class HangWatch:
     """Notices that a plant has been inside one call for longer than the study's timeout."""
 
     def __init__(self, board: Board) -> None:
-        self._pulse = board.pulse
+        self._heartbeat = board.heartbeat
         self._last, self._since = b"", monotonic()
 
     def verdict(self, cast: "Cast | None") -> str | None:
         """Return what the plant did wrong, or None."""
-        pulse, now = self._pulse.tobytes(), monotonic()
-        if pulse != self._last or cast is None or not cast.is_plant(self._pulse):
-            self._last, self._since = pulse, now
+        heartbeat, now = self._heartbeat.tobytes(), monotonic()
+        if heartbeat != self._last or cast is None or not cast.is_plant(self._heartbeat):
+            self._last, self._since = heartbeat, now
         elif now - self._since > cast.timeout:
             return (
                 f"hung: it gave no answer for {cast.timeout:g} s. If it is only slow, raise "

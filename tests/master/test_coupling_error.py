@@ -178,7 +178,9 @@ def test_when_one_plant_ends_the_run_every_plant_is_in_the_last_row(coupled, for
     stopper = foreign("m", [an_output("x")], step=code) | {"step": own_step}
     plants = {"a": "Lag", "m": stopper, "y": "Pass", "z": "Lag"}
     simulation = {"stop_time": 4, "step": 0.5}
-    result = coupled(plants, {"y.u": "m.x"}, simulation, inputs={"a.u": 1, "z.u": 1}).run()
+    more = {"inputs": {"a.u": 1, "z.u": 1}, "kpis": {"span": {"integral": "1"}}}
+    result = coupled(plants, {"y.u": "m.x"}, simulation, **more).run()
+    assert result.kpis["span"] == approx(1.2)
     last = result.frame.iloc[-1]
     assert result.frame["time"].tolist() == approx([0, 0.5, 1, 1.2])
     assert [last["m.x"], last["y.y"]] == approx([1.2, 1.2])

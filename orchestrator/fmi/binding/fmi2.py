@@ -45,6 +45,8 @@ class Component2(Component):
     def enter_initialisation(self, experiment: Experiment, set_values: Callable[[], None]) -> None:
         times = (c_double(experiment.start), *experiment.stop_arguments())
         self.call("SetupExperiment", *experiment.tolerance_arguments(), *times)
+        if self.interface == "model-exchange":  # the tolerance is then only a hint, which may go
+            self.log.warnings[:] = [it for it in self.log.warnings if "tolerance" not in it]
         set_values()  # not before: some FMUs load their defaults in the set-up
         self.call("EnterInitializationMode")
 
