@@ -110,7 +110,7 @@ def save(found: Findings, ledger: Ledger, folder: Path, sources: Sequence[Path])
     from orchestrator.sweep import charts
 
     best, files = found.best, dict[str, Any]()
-    warnings = [*(best.warnings if best else ()), *_on_the_edge(found)]
+    warnings = [*(best.warnings if best else ()), *_doubts(found)]
     if not found.failure:
         try:
             files["study.toml"] = _study_file(found, folder).encode()
@@ -164,7 +164,11 @@ def before_and_after(summary: Mapping[str, Any]) -> Lines:
     return lines
 
 
-def _on_the_edge(found: Findings) -> Iterator[str]:
+def _doubts(found: Findings) -> Iterator[str]:
+    if found.best and found.before.done and found.is_feasible(found.before):
+        before, after = (found.goal.scores(it.figures)[0] for it in (found.before, found.best))
+        if before < after:
+            yield "the study's own options do better than every trial. Let the ranges take them in."
     for each, value in zip(found.ranges, found.best.values if found.best else (), strict=False):
         if value in (each.low, each.high) and value != 0:
             yield f"the best {each.option}, {value:g}, is at an end of its range. Try a wider one."

@@ -71,6 +71,8 @@ def test_over_draws_the_objective_is_the_mean_and_a_constraint_holds_in_each(pi_
     found = tuning.summary["after"]["kpis"]
     assert (found[IAE], found[OVERSHOOT]) == approx((cases[IAE].mean(), cases[OVERSHOOT].max()))
     assert cases[OVERSHOOT].min() < found[OVERSHOOT] <= 15 and len(tuning.frame) == 10
+    slow = study.tune(vary={"kp": (0.1, 0.2)}, minimize="iae", trials=3, samples=3, out=out)
+    assert "own options do better" in slow.summary["warnings"][0]
     with pytest.raises(RunError, match=r"none of 3 trials has .*iae <= 0"):
         study.tune(vary=vary, minimize="ise", such_that="iae<=0", trials=3, samples=3, out=out)
     assert not (out / "study.toml").exists()
