@@ -16,6 +16,7 @@ _BUTCHER = (_NODES[:, None] ** (_POWERS + 1) / (_POWERS + 1)) @ np.linalg.inv(
     _NODES[:, None] ** _POWERS
 )
 _NEWTON_STEPS = 10
+_HALVINGS = 5
 _MOST_ENTRIES = 4_000_000
 """Of the Newton matrices that are held at once."""
 
@@ -57,7 +58,15 @@ class Batched:
 
 
 def advance(
-    rates: Batched, t: Array, h: Array, x: Array, u: Array, p: Array, sizes: Array, substeps: int
+    rates: Batched,
+    t: Array,
+    h: Array,
+    x: Array,
+    u: Array,
+    p: Array,
+    sizes: Array,
+    substeps: int,
+    halvings: int = _HALVINGS,
 ) -> tuple[Array, Array]:
     """Return each row of `x` a time `h` later, and its Jacobian in (x, p); NaN where it fails."""
     rows, n = x.shape
@@ -65,12 +74,21 @@ def advance(
         return x, np.zeros((rows, 0, len(p)))
     if rows > 1 and rows * (3 * n) ** 2 > _MOST_ENTRIES:
         halves = (slice(rows // 2), slice(rows // 2, None))
-        parts = [advance(rates, t[i], h[i], x[i], u[i], p, sizes, substeps) for i in halves]
+        parts = [
+            advance(rates, t[i], h[i], x[i], u[i], p, sizes, substeps, halvings) for i in halves
+        ]
         return np.concatenate([it[0] for it in parts]), np.concatenate([it[1] for it in parts])
     total, h = np.tile(np.eye(n, n + len(p)), (rows, 1, 1)), h / substeps
     for done in range(substeps):
-        x, jacobian = _step(rates, t + done * h, h, x, u, p, sizes)
-        total = jacobian[..., :n] @ total
+        now = t + done * h
+        reached, jacobian = _step(rates, now, h, x, u, p, sizes)
+        # Where Newton's method fails, as when a reactor ignites, that row takes shorter steps.
+        failed = np.flatnonzero(np.isnan(reached).any(axis=1) & np.isfinite(x).all(axis=1))
+        if len(failed) and halvings:
+            reached[failed], jacobian[failed] = advance(
+                rates, now[failed], h[failed], x[failed], u[failed], p, sizes, 2, halvings - 1
+            )
+        x, total = reached, jacobian[..., :n] @ total
         total[..., n:] += jacobian[..., n:]
     return x, total
 
@@ -90,13 +108,23 @@ def _step(
         coupled = own[:, :, None, :, None] * jacobian[..., :n].transpose(0, 2, 1, 3)[:, None]
         matrices[left] = matrix = np.eye(3 * n) - coupled.reshape(-1, 3 * n, 3 * n)
         residual = points - x[left, None] - own @ f.reshape(points.shape)
-        change = np.linalg.solve(matrix, residual.reshape(-1, 3 * n, 1)).reshape(points.shape)
+        change = _solved(matrix, residual.reshape(-1, 3 * n, 1)).reshape(points.shape)
         stages[left], changes[left] = points - change, np.abs(change / sizes).max(axis=(1, 2))
-        if not len(left := left[changes[left] > 1e-7]):
+        if not len(left := left[(changes[left] > 1e-7) & (changes[left] < 1e3)]):
             break
     direct = np.broadcast_to(np.eye(n), (rows, 3, n, n))
     forced = (weights @ jacobians[..., n:].reshape(rows, 3, -1)).reshape(rows, 3, n, -1)
     sides = np.concatenate([direct, forced], axis=-1).reshape(rows, 3 * n, -1)
     # At a kink Newton's method may hop for ever between two answers that are as good as equal.
     reached = np.where(changes[:, None] < 5e-2, stages[:, -1], np.nan)
-    return reached, np.linalg.solve(matrices, sides)[:, -n:]
+    return reached, _solved(matrices, sides)[:, -n:]
+
+
+def _solved(matrices: Array, sides: Array) -> Array:
+    """Solve a stack of linear systems, with NaN for those that are singular."""
+    try:
+        return np.linalg.solve(matrices, sides)
+    except np.linalg.LinAlgError:
+        is_singular = (np.linalg.slogdet(matrices)[0] == 0)[:, None, None]
+        regular = np.where(is_singular, np.eye(matrices.shape[1]), matrices)
+        return np.where(is_singular, np.nan, np.linalg.solve(regular, sides))

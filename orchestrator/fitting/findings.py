@@ -40,7 +40,7 @@ def fit_warnings(
     for (name, error), rho, size in zip(
         fit.errors.items(), found.autocorrelations, ranges, strict=True
     ):
-        if rho:
+        if rho and error > 1e-4 * size:  # what is smaller may be the error of an integrator
             yield (
                 f"the residuals of {name}, of size {error:.3g}, follow each other (autocorrelation "
                 f"{rho:.2f}): the model misses something, or the noise is not white. The standard "

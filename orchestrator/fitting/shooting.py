@@ -26,6 +26,8 @@ from orchestrator.fitting.response import Evaluation
 MAX_SUBSTEPS = 32
 
 _ITERATIONS = 15
+_FAILED_ROW = 10.0
+"""The residual, in units of noise, of a row that cannot be integrated."""
 _START_PRIOR = 30.0
 """In a state's sizes: how far a start may lie from its guess, where the readings don't tell."""
 
@@ -65,13 +67,13 @@ class Shooting:
         self._later = np.setdiff1d(np.arange(len(self._times)), self._firsts)
         self._ranges = ranges(logs)
         self._guesses = self._states_from_readings(guess)
-        self._sizes = _sizes(self._guesses, equations.nominals)
-        self.unknowns = len(logs) * (len(self._sizes) - len(equations.tied))
+        self.unknowns = len(logs) * (len(equations.x_start) - len(equations.tied))
         self.starts_anywhere = not equations.tied
         self.restart()
 
     def restart(self) -> None:
         """Forget the states that have been found."""
+        self._sizes = _sizes(self._guesses, self._equations.nominals)
         self._best: _Solution | None = None
         self._last: _Solution | None = None
 
@@ -98,18 +100,20 @@ class Shooting:
                     predicted = best.states + best.sensitivities @ (parameters - best.parameters)
                     return self._settled(predicted, parameters, noise, slack)
                 # From the readings alone, the defects are closed by degrees.
-                states = self._guesses
-                for loose in (each for each in (1.0, 0.03) if each > slack):
+                self.restart()
+                states, first = self._guesses, self._sizes
+                most = np.where(states.any(axis=0), 10 * first, np.inf)
+                for loose in (each for each in (1.0, 0.1, 0.01) if each > slack):
                     if self._settled(states, parameters, noise, loose) and self._last:
                         states = self._last.states
-                        self._sizes = _sizes(states, self._sizes)
+                        self._sizes = np.minimum(_sizes(states, first), most)
                 return self._settled(states, parameters, noise, slack)
             except (np.linalg.LinAlgError, RuntimeError):  # a singular matrix
                 return None
 
     def _settled(self, states: Array, p: Array, noise: Array, slack: float) -> Evaluation | None:
         softness = slack * float(np.mean(noise / self._ranges))
-        if (here := self._linearised(states, p, noise)) is None:
+        if (here := self._linearised(states, p, noise, bool(slack))) is None:
             return None
         for iteration in range(_ITERATIONS + 1):
             solve = _Projection(here, softness)
@@ -120,7 +124,7 @@ class Shooting:
                 break
             for share in 0.25 ** np.arange(4):
                 trial = states + share * step.reshape(states.shape) * self._sizes
-                there = self._linearised(trial, p, noise)
+                there = self._linearised(trial, p, noise, bool(slack))
                 if there is not None and merit(there) < merit(here) - 1e-2 * share * decrease:
                     states, here = trial, there
                     break
@@ -137,7 +141,7 @@ class Shooting:
         outputs = here.outputs + (here.residuals_x @ step)[:count].reshape(-1, len(noise)) * noise
         return Evaluation(outputs, left, jacobian)
 
-    def _linearised(self, x: Array, p: Array, noise: Array) -> _Linearised | None:
+    def _linearised(self, x: Array, p: Array, noise: Array, is_soft: bool) -> _Linearised | None:
         equations, t, u, sizes = self._equations, self._times, self._inputs, self._sizes
         (rows, n), firsts, later, tied = x.shape, self._firsts, self._later, equations.tied
         outputs, shown = equations.outputs(t, x, u, p)
@@ -149,12 +153,17 @@ class Shooting:
             equations.rates, t[before], t[later] - t[before], x[before], u[before], p, sizes,
             self._substeps,
         )  # fmt: skip
+        failed = ~np.isfinite(reached).all(axis=1)
+        if is_soft and failed.mean() < 0.5:  # such rows stand still, at a price, until they mend
+            reached[failed], flow[failed] = x[before[failed]], np.eye(n, n + len(p))
         start, start_jacobian = equations.start(t[firsts], x[firsts], u[firsts], p)
         if not np.isfinite(errors.sum() + reached.sum() + start.sum()):
             return None
 
         spread = _START_PRIOR * np.maximum(sizes, np.abs(self._guesses[firsts]))
         prior = _blocks(np.eye(n) * (sizes / spread)[:, None], firsts, rows)
+        prior = sparse.vstack([prior, sparse.csr_array((1, x.size))])
+        strays = (x[firsts] - self._guesses[firsts]) / spread
         own = np.broadcast_to(np.eye(n), (len(later), n, n))
         ties = np.broadcast_to(np.eye(n)[tied], (len(firsts), len(tied), n))
         steps = _blocks(own, later, rows) - _blocks(
@@ -163,7 +172,7 @@ class Shooting:
         by_parameter = (flow[..., n:] / sizes[:, None], start_jacobian[..., n:] / sizes[tied, None])
         return _Linearised(
             outputs,
-            np.append(errors, (x[firsts] - self._guesses[firsts]) / spread),
+            np.concatenate([errors.ravel(), strays.ravel(), [_FAILED_ROW * np.sqrt(failed.sum())]]),
             sparse.vstack([_blocks(shown[..., :n] * sizes, np.arange(rows), rows), prior], "csr"),
             np.vstack([shown[..., n:].reshape(-1, len(p)), np.zeros((prior.shape[0], len(p)))]),
             np.append((x[later] - reached) / sizes, (x[firsts][:, tied] - start) / sizes[tied]),

@@ -39,7 +39,6 @@ def uncertainty(response: Response, unknowns: Unknowns, optimum: Optimum) -> Unc
     errors, count = optimum.evaluation.outputs - readings, np.isfinite(readings).sum()
     sizes = ranges(response.logs)
     rho = np.array([_autocorrelation(each[np.isfinite(each)]) for each in errors.T])
-    rho = np.where(optimum.errors > 100 * EXACT * sizes, rho, 0.0)
     freedom = max(count - len(optimum.parameters) - response.unknowns, 1) / count
     noise = np.fmax(optimum.errors, EXACT * sizes) * np.sqrt((1 + rho) / (1 - rho) / freedom)
 

@@ -51,7 +51,7 @@ class LogReader:
             return gathered(str(path), inputs, [each or nothing for each in readings])
 
     def _samples(self, table: Table, name: str, is_input: bool) -> Samples | None:
-        """A run's sensor comes before the truth, and the loop's dead times are taken out."""
+        """A run's moves and sensors come before the truth, and the loop's dead times are taken out."""
         document, every = self.wiring.document, (*self.starts, *self.outputs)
         loops = {
             key: loop
@@ -60,7 +60,8 @@ class LogReader:
         }
         sensors = {} if is_input else {f"{key}.measured.{name}": key for key in loops}
         is_unique = sum(local(each) == local(name) for each in every) == 1
-        titles = [*sensors, name, *[local(name)] * is_unique]
+        moves = [f"{key}.move.{name}" for key in loops if is_input]
+        titles = [*moves, *sensors, name, *[local(name)] * is_unique]
         if (title := next((each for each in titles if each in table), None)) is None:
             return None
         times, values = table.times, table.column(title, gaps=True)
@@ -68,13 +69,16 @@ class LogReader:
             stride = stride_of(document, sensors[title])
             times, values = times[::stride], values[::stride]
         delay = max((loop.delay.get(name, 0.0) for loop in loops.values()), default=0.0)
-        if any(f"{key}.move.{name}" in table for key in loops):
-            delay = 0.0
         with located(f'{table.path}: column "{title}"'):
             port = self.wiring.port(name)
             factor, offset = conversion(table.unit(title), port.unit, difference=port.difference)
         times, values = times + (delay if is_input else -delay), factor * values + offset
-        known = is_input | (times >= table.times[0] - 1e-9 * delay)
+        if is_input and delay and title in moves and name in table:  # what the plant got at first
+            times, values = (
+                np.append(table.times[0], times),
+                np.append(table.column(name)[0], values),
+            )
+        known = times >= table.times[0] - 1e-9 * delay
         return times[known], values[known]
 
     @staticmethod

@@ -33,6 +33,17 @@ equation
   der(v) = u - k*y - c*v;
 end Swing;
 """
+REACTOR = """
+model Reactor
+  parameter Real E = 9200, cooling(min = 0) = 3;
+  input Real jacket(start = 290);
+  output Real T(start = 313);
+  Real c(start = 0.95), rate = 7.2e10*exp(-E/T)*c;
+equation
+  der(c) = 1 - c - rate;
+  der(T) = 350 - T + 209.2*rate + cooling*(jacket - T);
+end Reactor;
+"""
 
 
 @pytest.fixture
@@ -147,6 +158,33 @@ def test_an_unstable_plant_and_a_wrong_frequency_converge(study_of, log, k, c, f
     for each, true in zip(fit.parameters.values(), (k, c), strict=True):
         assert abs(each.value - true) < 3 * each.std < 0.3 * abs(true)
     assert not fit.warnings
+
+
+def test_a_reactor_that_ignites_between_two_rows_converges(study_of, log):
+    def rates(t, x, jacket):
+        rate = 7.2e10 * np.exp(-8700 / x[1]) * x[0]
+        return [1 - x[0] - rate, 350 - x[1] + 209.2 * rate + 1.9 * (jacket - x[1])]
+
+    generator, state, rows = np.random.default_rng(0), [0.95, 313], []
+    for time in np.arange(0, 8, 0.1):
+        rows.append([time, 310 if 2 < time < 5 else 285, generator.normal(state[1], 0.3)])
+        state = solve_ivp(rates, (0, 0.1), state, "LSODA", args=rows[-1][1:2], rtol=1e-9).y[:, -1]
+    assert np.max(rows) > 420
+    data = log("a.csv", **dict(zip(("time", "jacket", "T"), np.transpose(rows), strict=True)))
+    fit = study_of(REACTOR).fit("E,cooling", data=data)
+    assert [each.value for each in fit.parameters.values()] == pytest.approx([8700, 1.9], rel=0.005)
+
+
+def test_a_run_with_dead_times_is_a_log(pi_study, tmp_path):
+    changes = {
+        "plants.tanks.actual.k2": 2.8,
+        "loops.level.period": 1,
+        "loops.level.delay": {"tanks.F1": 0.7, "tanks.h1": 1.2},
+    }
+    study = load_study(pi_study(), changes)
+    fit = study.fit("k2", data=study.run().save(tmp_path / "run") / "results.csv")
+    assert fit.parameters["k2"].value == pytest.approx(2.8, abs=1e-4)
+    assert max(fit.errors.values()) < 1e-4
 
 
 def test_an_fmu_is_fitted_by_differences(study_of, log, write, tmp_path):
