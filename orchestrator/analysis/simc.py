@@ -47,7 +47,7 @@ def reaction_curve(model: LinearModel, period: float) -> ReactionCurve:
     if not size or abs(final) < 1e-6 * size:
         raise InputError(
             f"in the linear model there is no lasting answer of {where}, so no gain to tune for.",
-            fix="Check `pairing`, or give kp a number.",
+            fix="Check `pairing`, or give kp a number, as a Boolean actuator needs.",
         )
     rising = response / final
     slopes = np.diff(rising) / np.diff(times)

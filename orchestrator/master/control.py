@@ -53,7 +53,7 @@ class RunningLoop:
         task, slots = task_for(loop.controller, loop.task), row.slots
         self.loop, self.stride, self._actor = loop, loop.stride, actor
         self._row, self._values, self._array = row, row.values, row.array
-        self._pulse, self._tally, self._send = board.pulse, tally, send
+        self._heartbeat, self._tally, self._send = board.heartbeat, tally, send
         self.late_readings: list[DelayLine] = []
         self.late_moves: dict[str, DelayLine] = {}
         self._wire_sensors(system, seed)
@@ -131,7 +131,7 @@ class RunningLoop:
         """Ask the controller for its moves, and apply them."""
         if (controller := self.loop.controller) is None:
             return
-        self._pulse[ACTOR] = self._actor
+        self._heartbeat[ACTOR] = self._actor
         began = perf_counter()
         try:
             moves = controller.step(self.sample)

@@ -51,7 +51,7 @@ class LogReader:
             return gathered(str(path), inputs, [each or nothing for each in readings])
 
     def _samples(self, table: Table, name: str, is_input: bool) -> Samples | None:
-        """A run's moves and sensors come before the truth, and the loop's dead times are taken out."""
+        """A run's moves and sensors come before the truth, and dead times are taken out."""
         document, every = self.wiring.document, (*self.starts, *self.outputs)
         loops = {
             key: loop

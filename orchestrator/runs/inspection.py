@@ -27,7 +27,7 @@ from orchestrator.runs.linear_loops import with_loops
 from orchestrator.runs.nominal import has_events
 from orchestrator.runs.plants import CompiledPlant
 from orchestrator.runs.provenance import empty_record, input_files
-from orchestrator.study import LoopSpec, Signal
+from orchestrator.study import LoopSpec, PlantSpec, Signal
 
 SIZES = (10.0, 25.0, 50.0)
 
@@ -66,7 +66,13 @@ def identify(
     assembly = with_a_loop(assembly, loop)
     task, starts, document = assembly.task(loop), _starts(assembly), assembly.document
     if paths:
+        starts = dict(zip(task.actuate, task.u_start.tolist(), strict=True)) | starts
         campaign = logged_tests(task, paths, starts)
+        if task.delays:
+            campaign.warnings.append(
+                "the model holds whatever dead time the logs show, and controllers add the loop's "
+                "`delay` to it. Remove that key where the logs hold it already."
+            )
     else:
         with located(document.label):
             rig = rig_of(assembly, task, board or Board(), send)
@@ -107,10 +113,11 @@ def _equations(assembly: Assembly, task: Task) -> Iterator[Field]:
     name = owner((*task.measure, *task.actuate, *wiring.plants)[0])
     if linear.period is not None:
         yield extrapolated(linear)
-    elif not (is_fmu(document.spec.plants[name]) or has_events(task)):
+    elif not _is_black_box(document.spec.plants[name], task):
         from orchestrator.model import dynamics
 
-        inputs = [each for each in inputs if each in task.model.variables]
+        free = {each.name for each in (*task.model.inputs, *task.model.parameters)}
+        inputs = [each for each in inputs if each in free]
         yield field_of(dynamics(task.model, inputs, task.measure, task.start_time), task.start_time)
     else:
         inputs = [each for each in inputs if owner(each) == name]
@@ -130,10 +137,19 @@ def _equations(assembly: Assembly, task: Task) -> Iterator[Field]:
             yield replace(field, states=linear.states, inputs=tuple(inputs), outputs=task.measure)
 
 
+def _is_black_box(plant: PlantSpec, task: Task) -> bool:
+    return plant.nominal is None and (is_fmu(plant) or has_events(task))
+
+
 def rig_of(assembly: Assembly, task: Task, board: Board, send: Callable[[Message], None]) -> Rig:
     """Return the real plants with every loop open, and the other inputs at their first values."""
     (inputs, outputs), system, starts = signals_of(task), assembly.open_system, _starts(assembly)
     for name in inputs:
+        if assembly.document.spec.driven_setpoint(name):
+            raise InputError(
+                f'"{name}" is a setpoint, and the tests are made with every loop open.',
+                fix="Name the inner loop with --loop, or give logs as --data.",
+            )
         if (kind := assembly.wiring.port(name).type) != "Real":
             raise InputError(f'"{name}" is of type {kind}, and only Real inputs can be stepped.')
     start, step = system.grid.start, system.grid.step

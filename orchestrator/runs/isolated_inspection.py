@@ -36,8 +36,8 @@ def inspect_apart(
         try:
             return box.wait(casts.append, verdict)
         except Died as death:
-            cast, pulse = casts[-1], box.board.pulse
-            cause = f"the work {death}." if cast is None else cast.blame(pulse, str(death))
+            cast, heartbeat = casts[-1], box.board.heartbeat
+            cause = f"the work {death}." if cast is None else cast.blame(heartbeat, str(death))
             raise RunError(cause, place=study) from None
 
 

@@ -54,6 +54,11 @@ def test_an_outer_loop_has_a_model_of_the_inner_one(cascade, master):
     assert dc_gain(study.task("outer").extended.linear).item() == pytest.approx(0.8)
 
 
+def test_an_outer_loop_cannot_be_stepped_with_the_inner_one_open(cascade):
+    with pytest.raises(InputError, match="every loop open"):
+        cascade().identify("outer")
+
+
 def test_the_inner_loop_sees_the_outer_move_of_the_same_instant(cascade):
     study = cascade({"controllers.master": {"type": "pid", "loop": "outer", "kp": 1}})
     with study.start("inner") as simulation:

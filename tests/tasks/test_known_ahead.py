@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from orchestrator import InputError
+from orchestrator import InputError, load_study
 
 TARIFF = {"steps": [[1, 3], [2, 1]], "repeat": 3}
 
@@ -66,6 +66,15 @@ def test_a_move_is_clipped_by_the_limit_of_its_own_time(study_of, scripted):
     task = study.task()
     assert (task.u_min, task.u_max, task.varying_limits) == (-1, 3, ("p.u",))
     assert np.ravel(task.u_limits([0, 1])).tolist() == [-1, -1, 1, 3]
+
+
+def test_a_schedule_in_other_units_is_warned_of(pi_study, write):
+    write("schedule.csv", "time,top [cm]\n0,2000\n5,2100\n")
+    limit = {"file": "schedule.csv", "column": "top"}
+    (warning,) = (
+        load_study(pi_study(), {"loops.level.limits.tanks.h1.max": limit}).run().record.warnings
+    )
+    assert 'the max of tanks.h1 is in "m", and its file says "cm"' in warning
 
 
 def test_only_a_controller_that_infers_is_shown_what_has_no_sensor(study_of, scripted):

@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 
-from orchestrator import InputError
+from orchestrator import InputError, load_study
 from orchestrator.analysis import LinearModel
 from orchestrator.analysis.equations import continuous
 from orchestrator.analysis.storage import as_json
 from orchestrator.compilers import compile_fmu
 from orchestrator.sources import Source
+from orchestrator.sweep.cases import Cases, Settings
+from orchestrator.sweep.preparation import prepare
 
 DETAILED = """
 model Detailed
@@ -61,6 +63,13 @@ def test_the_nominal_model_is_given_in_the_plants_names_and_units(study):
     assert (linear.inputs, linear.outputs) == (("p.heat",), ("p.T",))
     assert (-linear.c @ linear.b / linear.a).item() == pytest.approx(12 / 1000)
     assert linear.y0 == pytest.approx(293.15)
+    assert study({"controllers": {}}).analyze().poles == pytest.approx([-1 / 5])
+
+
+def test_a_sweep_draws_only_the_parameters_that_the_plant_has_too():
+    document = load_study("building")._document
+    cases = prepare(Cases(document, Settings(2, controllers=["pid"])), None, travels=False).cases
+    assert list(cases[0].changes) == ["plants.house.actual.G_windows"]
 
 
 @pytest.mark.parametrize(
