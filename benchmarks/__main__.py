@@ -10,6 +10,7 @@ NAMES = (
     "pct_nmpc",
     "mpc",
     "loop",
+    "environment",
     "commands",
     "mhe",
     "horizon",

@@ -51,7 +51,7 @@ def _step(task: Task, estimator: Estimator) -> tuple[Function, Array]:
 def _require_determined(task: Task, plant: SampledPlant, jacobian: Array) -> None:
     values, directions = np.linalg.eigh(jacobian.T @ jacobian)
     unseen = np.abs(directions[:, values < 100 * _PRIOR]).max(axis=1, initial=0.0) > 1e-3
-    unseen &= [".past[" not in name for name in plant.tangent.states]  # these are remembered
+    unseen[[i for i, name in enumerate(plant.tangent.states) if ".past[" in name]] = False
     if unseen.any():
         names = np.array(plant.tangent.states)[unseen]
         sensors = ", ".join(task.measure[i] for i in sensors_of(task))

@@ -21,13 +21,16 @@ _IPOPT = {
     "tol": 1e-10,
     "acceptable_tol": 1e-6,
     "acceptable_iter": 5,
+    "compl_inf_tol": 1e-12,
+    "acceptable_compl_inf_tol": 1e-9,
+    "nlp_scaling_method": "none",  # it would scale the cost down by an exact penalty's slope
     "bound_relax_factor": 0.0,
     "mu_strategy": "adaptive",
 }
 _OSQP = {
     "verbose": False,
     "eps_abs": 1e-9,
-    "eps_rel": 1e-9,
+    "eps_rel": 1e-12,
     "eps_prim_inf": 1e-15,
     "eps_dual_inf": 1e-15,
     "max_iter": 20_000,
