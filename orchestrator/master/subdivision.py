@@ -6,80 +6,29 @@ extrapolated). That is of second order. The defect |(y + y_next)/2 − u| is kep
 times the signal's range, by halving and doubling h. Around a cycle the errors of successive swings
 add up, so there the bound is divided by the number of swings that the run is heading for.
 
+A ramp has no defect, yet a fast plant feels its stairs. So a substep is taken in two halves, and
+the same bound holds for each output's bend, |z_middle − (z + z_next)/2|, which is about the error
+that the stairs leave in it. It cannot exceed half a stair, as a share of the input's range.
+
 A substep that misses the bound is taken again if every plant can save its state. If not, it
 stands, and the substeps start short again whenever an input from outside changes.
 """
 
 from collections.abc import Callable, Sequence
-from copy import copy
+from copy import deepcopy
 from ctypes import c_double
-from dataclasses import dataclass
+from dataclasses import replace
 from math import ceil, log2
 from typing import Any
 
 from orchestrator.board import ACTOR, NOBODY
+from orchestrator.master.coupled_signal import CoupledSignal
 from orchestrator.master.coupling import Coupling
 from orchestrator.master.coupling_error import ranges
 from orchestrator.master.plants import Call
 
 _SAFE_TO_DOUBLE = 0.2
 """The defect, as a share of its bound, under which h is doubled. That about quadruples it."""
-_ERROR_A_SWING = 3.0
-"""The global error of a harmonic oscillator, over its defect, each time it crosses its range."""
-_NOISE = 1e-9
-
-
-@dataclass(slots=True)
-class _Signal:
-    """A connected input, and its past."""
-
-    name: str
-    slot: int
-    real: bool
-    cyclic: bool
-    minimum: float
-    maximum: float
-    low: float
-    high: float
-    slope: float = 0.0
-    last_slope: float = 0.0
-    travel: float = 0.0
-    """Its total variation."""
-    defect: float = 0.0
-    """Its mean over the present step of the grid."""
-    worst: tuple[float, float] = (0.0, 0.0)
-    """The largest such mean, and its time."""
-
-    def middle(self, value: float, length: float) -> float:
-        """Return the value to hold over a substep."""
-        if not self.real:
-            return value
-        # One that has never been negative may well be under a square root.
-        floor = max(self.minimum, 0.0) if self.low >= 0 else self.minimum
-        return min(
-            max(value + self.slope * length / 2, min(floor, value)), max(self.maximum, value)
-        )
-
-    def bound(
-        self, old: float, new: float, share: float, elapsed: float, tolerance: float
-    ) -> float:
-        """Return the defect allowed in a substep that is a `share` of the grid's step."""
-        low, high = min(self.low, old, new), max(self.high, old, new)
-        size = max(-low, high)
-        span = max(high - low, 1e-4 * size + 1e-12)
-        swings = (self.travel + abs(new - old)) / span / elapsed if self.cyclic else 0.0
-        if not self.low <= new <= self.high:  # the range is not known yet, but will be this
-            span = max(span, abs(new - old) / share)
-        return max(tolerance * span / max(1.0, _ERROR_A_SWING * swings), _NOISE * size)
-
-    def accept(self, old: float, new: float, length: float, weighted_defect: float) -> None:
-        """Take a substep into the past."""
-        slope, last = (new - old) / length, self.last_slope
-        self.slope = 0.0 if slope * last <= 0 else slope if abs(slope) < abs(last) else last
-        self.last_slope = slope
-        self.low, self.high = min(self.low, old, new), max(self.high, old, new)
-        self.travel += abs(new - old)
-        self.defect += weighted_defect
 
 
 class Subdivision:
@@ -99,15 +48,33 @@ class Subdivision:
         self._execute: Callable[[Sequence[Call]], None] = coupling.execute
         self._plants = list(coupling.plants.values())
         self._undoable = all(plant.can_save for plant in self._plants)
-        steps = [call for plant in self._plants for call in plant.write + plant.step]
-        self._substep = steps + coupling.arrive(())
         cyclic = {it for group, cycle in network.groups(coupling.plants) if cycle for it in group}
-        self._signals = []
-        for name in targets:
+
+        def signal(name: str) -> CoupledSignal:
             port, slot = system.plant_of(name).port(name), row.slots[name]
             kind = port.type == "Real", network.holder(name) in cyclic
-            limits = port.minimum, port.maximum, row.values[slot], row.values[slot]
-            self._signals.append(_Signal(name, slot, *kind, *limits))
+            return CoupledSignal(
+                name, slot, *kind, port.minimum, port.maximum, *[row.values[slot]] * 2
+            )
+
+        takers = [coupling.plants[it] for it in dict.fromkeys(map(network.holder, targets))]
+        outputs = (name for it in takers for name in it.plant.outputs if name in it.plant.watched)
+        self._signals = list(map(signal, targets))
+        self._outputs = [each for each in map(signal, outputs) if each.real]
+        self._seen: list[list[float]] = []
+        """The outputs at the beginning, middle and end of the present substep."""
+        look: list[Call] = [(self._look, NOBODY)]
+        fed = (it for it in takers if network.is_fed(it.plant.name, targets))
+        steps = [call for plant in self._plants for call in plant.step]
+        self._first_half = [
+            *(call for plant in self._plants for call in plant.write),
+            *(call for plant in fed for call in plant.read),
+            *look,
+            *steps,
+            *(call for plant in self._plants for call in plant.read),
+            *look,
+        ]
+        self._second_half = steps + replace(coupling, after_step=look).arrive(())
         inputs = (name for plant in self._plants for name in plant.plant.inputs)
         self._outside = [row.slots[name] for name in inputs if name not in targets]
         self._outside_values: list[float] | None = None
@@ -135,12 +102,11 @@ class Subdivision:
 
     def save(self) -> Any:
         """Return its state, for `restore`."""
-        return list(map(copy, self._signals)), self._outside_values, self._level
+        return deepcopy((self._signals, self._outputs, self._outside_values, self._level))
 
     def restore(self, state: Any) -> None:
         """Go to a saved state."""
-        self._signals = list(map(copy, state[0]))
-        _, self._outside_values, self._level = state
+        self._signals, self._outputs, self._outside_values, self._level = deepcopy(state)
 
     def _advance(self) -> None:
         time, step = self._clock
@@ -148,7 +114,16 @@ class Subdivision:
         outside = [values[slot] for slot in self._outside]
         if outside != self._outside_values and not self._undoable:
             self._level = max(self._level, self._finest - 3)
-        self._outside_values, done = outside, 0.0
+        self._outside_values = outside
+        try:
+            self._take_substeps(begin, length)
+        finally:
+            time.value, step.value = begin, length
+        for signal in self._signals:
+            signal.worst, signal.defect = max(signal.worst, (signal.defect, begin)), 0.0
+
+    def _take_substeps(self, begin: float, length: float) -> None:
+        (time, step), done = self._clock, 0.0
         while done < 1:
             share = 0.5**self._level
             time.value = begin + done * length
@@ -161,9 +136,6 @@ class Subdivision:
             done += share
             if excess < _SAFE_TO_DOUBLE and self._level and not done % (2 * share):
                 self._level -= 1
-        time.value, step.value = begin, length
-        for signal in self._signals:
-            signal.worst, signal.defect = max(signal.worst, (signal.defect, begin)), 0.0
 
     def _try(self, share: float) -> float:
         """Take a substep, and undo it if it can be bettered. Return its defect over the bound."""
@@ -174,21 +146,38 @@ class Subdivision:
         held = [each.middle(value, length) for each, value in zip(signals, old, strict=True)]
         for each, value in zip(signals, held, strict=True):
             values[each.slot] = value
-        self._execute(self._substep)
+        self._take_halves(time, length)
         new = [values[each.slot] for each in signals]
         defects = [abs((a + b) / 2 - u) for a, b, u in zip(old, new, held, strict=True)]
-        elapsed = (time + length - grid.start) / (grid.stop - grid.start)
-        outcomes = list(zip(signals, old, new, defects, strict=True))
-        excess = max(
-            defect / each.bound(a, b, share, elapsed, self._tolerance)
-            for each, a, b, defect in outcomes
-        )
+        context = share, (time + length - grid.start) / (grid.stop - grid.start), self._tolerance
+        inputs = [
+            (each, a, b, defect, each.bound(a, b, *context))
+            for each, a, b, defect in zip(signals, old, new, defects, strict=True)
+        ]
+        outputs = list(zip(self._outputs, *self._seen, strict=True))
+        stair = max(abs(b - a) / 2 / bound for _, a, b, _, bound in inputs)
+        bends = (abs(mid - (a + b) / 2) / each.bound(a, b, *context) for each, a, mid, b in outputs)
+        excess = max(min(stair, max(bends, default=0)), *(it[3] / it[4] for it in inputs))
         if excess > 1 and saved is not None:
             self._restore(saved)
-        else:
-            for each, a, b, defect in outcomes:
-                each.accept(a, b, length, defect * share)
+            return excess
+        for each, a, b, defect, _ in inputs:
+            each.accept(a, b, length, defect * share)
+        for each, a, _, b in outputs:
+            each.accept(a, b, length, 0.0)
         return excess
+
+    def _take_halves(self, begin: float, length: float) -> None:
+        time, step = self._clock
+        self._seen.clear()
+        step.value = (middle := begin + length / 2) - begin
+        self._execute(self._first_half)
+        time.value, step.value = middle, begin + length - middle
+        self._execute(self._second_half)
+
+    def _look(self) -> None:
+        values = self._row.values
+        self._seen.append([values[each.slot] for each in self._outputs])
 
     def _save(self) -> Any:
         states = []

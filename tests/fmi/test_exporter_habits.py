@@ -10,7 +10,7 @@ from orchestrator import InputError, RunError, Study
 from orchestrator.fmi.instances.held_inputs import HeldInputs
 from orchestrator.master import native_loop
 from tests.fmi import specimens
-from tests.fmi.specimens import an_input, an_output, variable
+from tests.fmi.specimens import an_input, an_output, parameter, variable
 
 EXACT_STEP = "y = goal + (y - goal) * exp(-m->h)"
 HABITS = {
@@ -225,3 +225,15 @@ def test_the_native_loop_gives_the_rows_and_failures_of_the_python_one(
     monkeypatch.delattr(HeldInputs, "set_last")  # which only the Python loop calls
     assert outcome() == expected
     assert "logged no reason" in " ".join(expected[2])
+
+
+def test_an_array_that_a_structural_parameter_has_grown_is_driven_by_element(tmp_path):
+    variables = [
+        parameter("n", 1, "UInt64", causality="structuralParameter"),
+        an_input("u", length="n"),
+        an_output("y"),
+    ]
+    code = {"equations": "y = 0; for (int i = 0; i < n; i++) y += u[i]", "version": 3}
+    fmu = specimens.build(tmp_path / "it.fmu", variables, offers=("CoSimulation",), **code)
+    result = run(fmu, {"p.u[1]": 2, "p.u[3]": JUMP}, 1.5, plant={"parameters": {"n": 3}})
+    assert (result.frame["p.y"].tolist(), result.record.warnings) == ([2, 2, 3, 3], ())

@@ -53,6 +53,9 @@ package Coupled
   equation
     der(x) = 10*force;
   end Follower;
+  model Clock
+    output Real y = time;
+  end Clock;
   model Switch
     output Real y = if time > 1.3 then 1 else 0;
   end Switch;

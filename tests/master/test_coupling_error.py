@@ -188,3 +188,41 @@ def test_when_one_plant_ends_the_run_every_plant_is_in_the_last_row(coupled, for
     assert re.search(r'"m" ended the run at t = 1.2.*"a".* interpolated', result.record.warnings[0])
     if own_step == 0.5:
         assert last["z.y"] == approx(1 - np.exp(-1.2), abs=1e-8)
+
+
+def test_a_subdivided_run_may_end_early_too(coupled, foreign):
+    code = "if (x + m->h > 1.2) m->h = 1.2 - x, m->stop = 1; x += m->h"
+    plants = {"a": foreign("a", [an_output("x")], step=code), "b": "Lag"}
+    simulation = {"stop_time": 4, "step": 0.5, "coupling_tolerance": 1e-4}
+    result = coupled(plants, {"b.u": "a.x"}, simulation, kpis={"span": {"integral": "1"}}).run()
+    assert result.frame["b.y"].iloc[-1] == approx(0.2 + np.exp(-1.2), abs=5e-3)
+    assert result.kpis["span"] == approx(1.2)
+
+
+def test_a_loop_with_dead_time_is_subdivided_to_its_joined_result(coupled):
+    loop = {"measure": ["b.y"], "actuate": ["a.u"], "setpoints": {"b.y": 1}, "delay": {"a.u": 0.3}}
+    more = {"loops": {"l": loop}, "controllers": {"pi": {"type": "pid", "kp": 1, "ti": 2}}}
+    exact, near = (
+        coupled(*LAGS, {"stop_time": 10, "step": 0.5, **key}, **more).run().frame["b.y"]
+        for key in ({"coupling": "joined"}, {"coupling_tolerance": 1e-4})
+    )
+    assert abs(near - exact).max() < 1e-4
+
+
+def test_an_fmu_with_a_fixed_step_is_not_subdivided_and_the_miss_is_flagged(coupled, foreign):
+    flags = {"canHandleVariableCommunicationStepSize": "false"}
+    code = "REQUIRE(m->h == 0.5); y += u * m->h"
+    rigid = foreign("c", [an_input("u"), an_output("y", depends=())], step=code, flags=flags)
+    simulation = {"stop_time": 4, "step": 0.5, "coupling_tolerance": 1e-4}
+    wires = LAGS[1] | {"c.u": "b.y"}
+    result = coupled(LAGS[0] | {"c": rigid}, wires, simulation, inputs={"a.u": 1}).run()
+    assert result.frame["b.y"].iloc[-1] == approx(1 - 5 * np.exp(-4), abs=1e-4)
+    (warning,) = result.record.warnings
+    assert re.search(r"c\.u = b\.y.*cannot vary its step", warning)
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
+def test_a_tolerance_is_met_when_a_fast_plant_follows_a_ramp(coupled, tolerance):
+    simulation = {"stop_time": 20, "step": 2, "coupling_tolerance": tolerance}
+    frame = coupled({"a": "Clock", "b": "Follower"}, LAGS[1], simulation).run().frame
+    assert frame["b.force"][1:].to_numpy() == approx(0.1, abs=20 * tolerance / 10)

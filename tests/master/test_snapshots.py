@@ -110,3 +110,27 @@ def test_an_fmu_that_cannot_restore_a_state_is_named_and_the_run_goes_on(coupled
             simulation.save()
         simulation.step([3])
         assert simulation["rig.y"] == 3
+
+
+def test_a_run_that_has_failed_or_been_ended_can_be_restored(coupled, tmp_path):
+    code = 'if (u < 0) FAIL("negative"); y += u; m->stop = y > 5'
+    flags = {"canGetAndSetFMUState": "true"}
+    variables = [an_input("u"), an_output("y", depends=())]
+    fmu = specimens.build(tmp_path / "it.fmu", variables, version=3, step=code, flags=flags)
+    loops = {"l": {"measure": ["rig.y"], "actuate": ["rig.u"]}}
+    study = coupled(
+        {"rig": {"source": fmu}, "a": "Lag"}, {}, {"stop_time": 3, "step": 1}, loops=loops
+    )
+    with study.start() as simulation:
+        saved = simulation.save()
+        with pytest.raises(RunError, match="negative"):
+            simulation.step([-1])
+        simulation.restore(saved)
+        simulation.step([9])
+        assert simulation.done
+        simulation.restore(saved)
+        for move in (1, 2, 1):
+            simulation.step([move])
+        result = simulation.result()
+    assert result.frame["rig.y"].tolist() == [0, 1, 3, 4]
+    assert (result.record.cause, result.record.warnings) == ("", ())
