@@ -135,7 +135,7 @@ class Ensemble:
             names = ", ".join(f'plant "{it.plant.name}" ({it.plant.fmu.name})' for it in unable)
             raise InputError(
                 f"the run cannot be saved, as the FMU of {names} cannot restore a state.",
-                fix="Export it with canGetAndSetFMUstate, or give the plant's Modelica source.",
+                fix="That takes canGetAndSetFMUstate. Without it, start again and repeat the moves.",
             )
         states: list[Any] = []
         self._each_part(lambda part: states.append(part.save()))

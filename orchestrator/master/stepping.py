@@ -164,12 +164,8 @@ class Stepper:
 
         `Ensemble.execute` is written out three times, as calling it would cost a tenth.
         """
-        ensemble, values, heartbeat, record = (
-            self._ensemble,
-            self.row.values,
-            self._heartbeat,
-            self.row.record,
-        )
+        ensemble, heartbeat = self._ensemble, self._heartbeat
+        values, record = self.row.values, self.row.record
         check, clock, step = ensemble.check, ensemble.time, ensemble.step
         series, plans = self._series, self._plans
         strides = {plant.stride for plant in self._system.plants.values()}

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from orchestrator.model import Model
 
 _FILE = "plant.fmu"
+_OTHERWISE = "Leave the plants apart, and set coupling_tolerance."
 
 
 def joined(wiring: Wiring, system: System) -> System:
@@ -112,7 +113,11 @@ def _file(
         def build(folder: Path) -> None:
             from orchestrator.compilers.embedded import write_plant
 
-            write_plant(model(), folder / _FILE)
+            whole = model()
+            try:
+                write_plant(whole, folder / _FILE)
+            except InputError as error:
+                raise InputError(error.cause, place=error.place, fix=_OTHERWISE) from error
 
         sources = [
             (it.file.source_hash, it.file.compiler, it.file.compiler_version) for it in plants
