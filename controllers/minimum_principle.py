@@ -111,7 +111,7 @@ class MinimumPrinciple(Controller):
         aim, x_target = self._aim(sample.time, *target, *corrections)
 
         def guess(times: Array, share: float) -> Array:
-            """The motion under `lqr`, whose costate is the slope of its cost to go."""
+            """The motion under `lqr`, whose costate is the gradient of its cost to go."""
             powers = (
                 np.linalg.matrix_power(self._closed_loop, int(t / task.period)) for t in times
             )

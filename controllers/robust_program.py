@@ -70,9 +70,9 @@ class RobustProgram:
         self._shortfall = cp.Variable((horizon, states), nonneg=True)
 
         constraints = self._constraints(system, horizon, feedback)
-        # The price is far above what a limit can be worth, so none is passed that can be kept.
-        price = 1e3 * max(1.0, 1 / abs(system.b).max())
-        cost = cp.Minimize(self._worst_move + price * cp.sum(self._shortfall))
+        # The penalty is far above what a limit can be worth, so none is violated that can be kept.
+        penalty = 1e3 * max(1.0, 1 / abs(system.b).max())
+        cost = cp.Minimize(self._worst_move + penalty * cp.sum(self._shortfall))
         self._planning = cp.Problem(cost, [*constraints, self._start == self._state])
         self._resting = cp.Problem(cost, [*constraints, self._inputs[0] == self._last_input])
 
@@ -113,15 +113,15 @@ class RobustProgram:
         moves = u - delay @ u - first(self._last_input)
         spread = _spread(system, horizon, feedback)
 
-        def excess(nominal: cp.Expression, box: Box) -> cp.Expression:
+        def violation(nominal: cp.Expression, box: Box) -> cp.Expression:
             centre, radius = (np.tile(each, (horizon, 1)) for each in (box.centre, box.radius))
             return cp.abs(nominal - centre) - radius
 
         return [
             x == (delay @ x + first(self._start)) @ system.a.T + u @ system.b.T + w @ system.e.T,
             *spread.dynamics,
-            excess(x, system.states) + spread.states <= self._shortfall,
-            excess(u, system.inputs) + spread.inputs <= 0,
+            violation(x, system.states) + spread.states <= self._shortfall,
+            violation(u, system.inputs) + spread.inputs <= 0,
             cp.abs(moves) + spread.moves <= self._worst_move,
         ]
 

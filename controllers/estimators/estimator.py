@@ -121,26 +121,26 @@ class Update:
         self._observe = dense_function("sense", [t, x, u], [y, ca.jacobian(y, x)])
 
     def predicted(self) -> tuple[MX, MX, MX]:
-        """Return the last state carried to now, its slope, and whether that could be done.
+        """Return the last state carried to now, its Jacobian, and whether that could be done.
 
         At the first sample, and where the model is undefined, the state stays as it is.
         """
         held = ca.vertcat(self._u, self.last["inputs"])
         before = self._time - self._task.period
-        state, slope, _ = self._plant.advance(before, self.last["state"], held)
+        state, jacobian, _ = self._plant.advance(before, self.last["state"], held)
         moved = ca.logic_and(self.last["started"], all_finite(state))
-        return ca.if_else(moved, state, self.last["state"]), slope, moved
+        return ca.if_else(moved, state, self.last["state"]), jacobian, moved
 
     def innovation(self, state: MX) -> tuple[MX, MX, MX]:
-        """Return measured minus modelled outputs, the outputs' slope, and which are present.
+        """Return measured minus modelled outputs, the outputs' Jacobian, and which are present.
 
         The rows of missing measurements are zero.
         """
-        modelled, slope = self._observe(self._time, state, ca.vertcat(self._u, self._inputs))
+        modelled, jacobian = self._observe(self._time, state, ca.vertcat(self._u, self._inputs))
         error = self._y[self.sensors, 0] - modelled
-        present = is_finite(error + ca.sum2(slope))
-        rows = ca.repmat(present, 1, slope.size2())
-        return ca.if_else(present, error, 0), ca.if_else(rows, slope, 0), present
+        present = is_finite(error + ca.sum2(jacobian))
+        rows = ca.repmat(present, 1, jacobian.size2())
+        return ca.if_else(present, error, 0), ca.if_else(rows, jacobian, 0), present
 
     def finished(
         self, kept: Mapping[str, MX], drift: MX, offset: MX, first: Mapping[str, Array]

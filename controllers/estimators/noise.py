@@ -108,8 +108,8 @@ def _parameter_drifts(
     deviations = np.sqrt(np.diag(plant.learnt.covariance))
     for place, deviation in zip(plant.learnt_places, deviations, strict=True):
         # A jump in a state that stands still acts as a step of a disturbance does.
-        pulse = np.diff(effect(task, plant, states.pick([place])), axis=0, prepend=0.0)
-        strength = np.sqrt(np.mean(np.sum((pulse[..., 0] / noise) ** 2, axis=1)))
+        impulse = np.diff(effect(task, plant, states.pick([place])), axis=0, prepend=0.0)
+        strength = np.sqrt(np.mean(np.sum((impulse[..., 0] / noise) ** 2, axis=1)))
         drift = min(_PARAMETER_DRIFT / max(strength, 1e-300), _MOST_DRIFT * deviation)
         drifts.append(0 if states.names[place] in (options.process_noise or ()) else drift)
     return options.adaptation * np.array(drifts)
@@ -120,8 +120,8 @@ def _sources(task: Task, plant: SampledPlant, options: KalmanOptions, noise: Arr
     states = at_states(task, plant)
     if options.process_noise is None:
         states = states.without(plant.learnt.names)
-        pulses = np.diff(effect(task, plant, states), axis=0, prepend=0.0)
-        strength = np.linalg.norm(pulses / noise[:, None], axis=(0, 1))
+        impulses = np.diff(effect(task, plant, states), axis=0, prepend=0.0)
+        strength = np.linalg.norm(impulses / noise[:, None], axis=(0, 1))
         # Noise on a hidden state looks like a disturbance, and would slow the finding of one.
         share = np.where((plant.tangent.c[sensors_of(task)] @ states.state).any(axis=0), 0.5, 0.1)
         entries, deviations = states, share / np.maximum(strength, 50 / states.sizes)

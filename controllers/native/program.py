@@ -10,6 +10,7 @@ from ..estimators import Estimator
 from ..estimators.estimator import sensors_of
 from ..predictive.curvature import curvature
 from ..predictive.problem import Problem, Terms
+from ..sampled.sizes import Array
 from .generated import Fields, GeneratedCode
 from .scaled import Scaled
 from .window import window_fields
@@ -96,8 +97,7 @@ def _estimator(estimator: Estimator, scaled: Scaled, code: GeneratedCode) -> Fie
 
 def _problem(problem: Problem, code: GeneratedCode) -> Fields:
     task, stage, nu = problem.task, problem.stage, problem.nu
-    u_unit, x_unit = np.split(problem.units, [nu])
-    effects = np.abs(problem.plant.tangent.b[:, :nu]) * u_unit / x_unit[:, None]
+    u_unit = problem.units[:nu]
     fields = {
         "horizon": problem.tuning.horizon,
         "moves": problem.tuning.moves,
@@ -107,7 +107,7 @@ def _problem(problem: Problem, code: GeneratedCode) -> Fields:
         "max_moves": task.max_move / u_unit,
         "limit_weights": stage.weights,
         "limit_slopes": stage.slopes,
-        "least_effects": _DEAD * effects.max(axis=0, initial=0) * (not problem.plant.is_linear),
+        "least_effects": _DEAD * _effects(problem),
         "whole_steps": np.isin(task.actuate, task.whole) / u_unit,
         "condenses": bool(_condensing_pays(problem)),
     }
@@ -115,6 +115,17 @@ def _problem(problem: Problem, code: GeneratedCode) -> Fields:
     is_same = stage.last_terms is stage.terms
     last = each if is_same else _terms(problem, stage.last_terms, code, "last_")
     return fields | each | {f"last_{name}": function for name, function in last.items()}
+
+
+def _effects(problem: Problem) -> Array:
+    """Return how far each actuator typically moves the states, once it is past any dead time."""
+    model, nu, rates = problem.plant.tangent, problem.nu, problem.plant.rates
+    flowing = 0 if rates is None else rates.numel_out(0)
+    effect, most = model.b[:, :nu] * problem.units[:nu], np.zeros(nu)
+    for _ in range(problem.nx - flowing + 1 if flowing else 0):
+        scaled = np.abs(effect / problem.units[nu:, None])[:flowing].max(axis=0)
+        effect, most = model.a @ effect, np.where(most > 0, most, scaled)
+    return most
 
 
 def _terms(problem: Problem, terms: Terms, code: GeneratedCode, prefix: str) -> Fields:

@@ -21,6 +21,7 @@ class NativeSampler:
 
     Attributes:
         report: The last sample's status and iterations, and then the estimator's columns.
+        plan: The last plan, (horizon + 1, inputs and states), in `Problem.units`.
         present: What that sample was planned from, as `StageData.present`.
         given: The state that a user's own estimator has found, for the next sample.
     """
@@ -38,6 +39,9 @@ class NativeSampler:
         self.report = np.zeros(2 + estimator.plant.states + estimator.lasting)
         self.present = np.zeros(problem.data.present_layout.size)
         self.given = np.full(estimator.plant.states, np.nan)
+        size, rows = len(problem.units), problem.tuning.horizon + 1
+        padded = -(-size // 4) * 4
+        self.plan = self.memory[: rows * padded].reshape(rows, padded)[:, :size]
         self._time = ctypes.c_double()
         self._y, self._setpoint = np.zeros((2, len(task.measure)))
         self._u, self._move = np.zeros((2, problem.nu))
@@ -61,12 +65,6 @@ class NativeSampler:
         self._u[...] = sample.u
         self._run(self._exchange)
         return self._move.copy()
-
-    def plan(self) -> Array:
-        """Return the last plan, (horizon + 1, inputs and states), in `Problem.units`."""
-        size, rows = len(self._problem.units), self._problem.tuning.horizon + 1
-        padded = -(-size // 4) * 4
-        return self.memory[: rows * padded].reshape(rows, padded)[:, :size]
 
     def _tabulate(self, time: float) -> None:
         schedule, task = self._problem.schedule, self._problem.task

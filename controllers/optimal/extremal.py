@@ -57,7 +57,7 @@ class Plan:
 class TwoPointProblem:
     """With H = L + p' f: x' = f, p' = -dH/dx, and u makes H least.
 
-    At the end p is the slope of the end's cost: 0 if there is none.
+    At the end p is the gradient of the end's cost: 0 if there is none.
     """
 
     def __init__(self, task: Task, dynamics: Dynamics, cost: Cost, sizes: Sizes) -> None:
@@ -81,7 +81,7 @@ class TwoPointProblem:
         motion, rate = ca.substitute([motion, rate], [u], [best])
         arguments = [t, z, ca.vertcat(*aim)]
         self._motion = dense_function("motion", arguments, [motion])
-        self._slopes = dense_function("slopes", arguments, [ca.jacobian(motion, z)])
+        self._jacobian = dense_function("jacobian", arguments, [ca.jacobian(motion, z)])
         self._inputs = dense_function("inputs", arguments, [best])
         self._rate = dense_function("rate", arguments, [rate])
         self._unfinished = dense_function("unfinished", arguments, [unfinished / sizes.u[:m]])
@@ -107,8 +107,8 @@ class TwoPointProblem:
             return guess(duration * mesh, share) / self._scale[:, None]
 
         def gaps(first: Array, begin: Array, end: Array) -> Array:
-            slope = 2 * end_cost.weight @ (end[:n] * self._scale[:n] - end_cost.centre)
-            return np.append(begin[:n] - first, end[n:] - slope / self._scale[n:])
+            gradient = 2 * end_cost.weight @ (end[:n] * self._scale[:n] - end_cost.centre)
+            return np.append(begin[:n] - first, end[n:] - gradient / self._scale[n:])
 
         for stages, tolerance in ((1, 1e-6), (1, 1e-4), (_STAGES, 1e-3)):
             found, z = None, scaled_guess(1 / stages)
@@ -145,7 +145,7 @@ class TwoPointProblem:
                 boundary,
                 *guess,
                 fun_jac=lambda s, z: (
-                    duration * at(self._slopes, s, z).reshape(2 * n, -1, 2 * n).transpose(0, 2, 1)
+                    duration * at(self._jacobian, s, z).reshape(2 * n, -1, 2 * n).transpose(0, 2, 1)
                 ),
                 tol=tolerance,
                 max_nodes=_MAX_NODES,
@@ -183,8 +183,8 @@ def _minimiser(task: Task, hamiltonian: SX, u: SX, start: SX, r: Array) -> tuple
 
     Newton steps on one input at a time find it; a single round, if the inputs enter f linearly.
     """
-    curvature, slope = ca.hessian(hamiltonian, u)
-    steps: SX = clip(u - slope / ca.fmax(ca.diag(curvature), r), task.u_min, task.u_max)
+    curvature, gradient = ca.hessian(hamiltonian, u)
+    steps: SX = clip(u - gradient / ca.fmax(ca.diag(curvature), r), task.u_min, task.u_max)
     separable = curvature.sparsity().is_diag() and not ca.depends_on(curvature, u)
     best: SX = SX(clip(start, task.u_min, task.u_max))
     for _ in range(1 if separable else _SWEEPS):

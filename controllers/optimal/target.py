@@ -73,8 +73,8 @@ def _within(w: MX, directions: Array, low: Array, high: Array) -> MX:
 
     def shortest(below: MX, above: MX) -> MX:
         v = solver(h=DM.eye(m), a=matrix, lba=below, uba=above)["x"]
-        excess = largest(ca.vertcat(below - matrix @ v, matrix @ v - above))
-        return ca.if_else(ca.logic_and(all_finite(v), excess < 1e-6 * (1 + ca.norm_1(v))), v, 0)
+        violation = largest(ca.vertcat(below - matrix @ v, matrix @ v - above))
+        return ca.if_else(ca.logic_and(all_finite(v), violation < 1e-6 * (1 + ca.norm_1(v))), v, 0)
 
     beyond = ca.logic_and(all_finite(u), largest(ca.vertcat(below, -above)) > 0)
     return w + DM(directions) @ only_if(beyond, "limited", shortest, MX.zeros(m), below, above)

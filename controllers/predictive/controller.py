@@ -186,7 +186,7 @@ class PredictiveController(Controller):
             self._sampler.given[:] = self._own(sample)  # type: ignore[union-attr]
         move = self._sampler(sample)
         if sample.time >= self._plans.due:
-            self._plans.keep(self._sampler.present, self._sampler.plan())
+            self._plans.keep(self._sampler.present, self._sampler.plan)
         values = dict(zip(self._columns, self._sampler.report.tolist(), strict=False))
         if values["status"]:
             self.flag_failure(REASONS[Status(int(values["status"]))])
@@ -202,7 +202,7 @@ class PredictiveController(Controller):
         solve found no valid plan.
         """
         problem = self._design.problem
-        points = self._sampler.plan() * problem.units
+        points = self._sampler.plan * problem.units
         is_valid = self._sampler.report[0] not in (Status.NO_STEP, Status.UNDEFINED)
         inputs = np.clip(points[:-1, : problem.nu], self.task.u_min, self.task.u_max)
         return inputs, points[1:, problem.nu :] * (1 if is_valid else np.nan)

@@ -21,7 +21,7 @@ _WHOLE = 1e-6
 
 
 class InterpretedSampler:
-    """Holds the memory of one run. It has the `report` and `present` of `NativeSampler`."""
+    """Holds the memory of one run. It has the `report`, `plan` and `present` of `NativeSampler`."""
 
     def __init__(
         self, problem: Problem, estimator: Estimator, solver: str, iterations: int
@@ -40,7 +40,7 @@ class InterpretedSampler:
         self._data = known.map(horizon)
         self._start = problem.constants.function("start", [data.present], [data.start])
         typical = problem.plant.tangent.u0[: problem.nu] / problem.units[: problem.nu]
-        self._plan = np.tile(np.append(typical, np.full(problem.nx, np.nan)), (horizon + 1, 1))
+        self.plan = np.tile(np.append(typical, np.full(problem.nx, np.nan)), (horizon + 1, 1))
         self.report = np.zeros(2 + len(estimator.columns))
         self.present = np.zeros(data.present_layout.size)
 
@@ -56,7 +56,7 @@ class InterpretedSampler:
         data = self._data(self.present, known.T).full().T
         state, drift = np.split(self._start(self.present).full().ravel(), 2)
 
-        plan = np.vstack([self._plan[1:], self._plan[-1]])
+        plan = np.vstack([self.plan[1:], self.plan[-1]])
         plan[:, nu:] = np.where(np.isfinite(plan[:, nu:]), plan[:, nu:], state)
         plan[0, nu:] = state
         last = sample.u / u_unit
@@ -64,14 +64,10 @@ class InterpretedSampler:
         found = self._solved(plan, np.concatenate([last, drift, data.ravel()]), bounds)
         if found.status == Status.SOLVED:
             plan = found.plan
-        self._plan = plan
+        self.plan = plan
         self.report[:2] = found.status, found.iterations
         move = np.clip(plan[0, :nu], *bounds[:2, 0]) * u_unit
         return np.where(np.isin(task.actuate, task.whole), np.round(move), move)
-
-    def plan(self) -> Array:
-        """Return the last plan, (horizon + 1, inputs and states), in `Problem.units`."""
-        return self._plan
 
     def _take_in(self, sample: Sample, row: Array) -> None:
         task, y = self._problem.task, sample.y.copy()

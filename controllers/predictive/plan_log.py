@@ -12,7 +12,7 @@ from ..sampled.sizes import Array
 from ..symbolic import dense_function
 from .problem import Problem
 
-_MOST_PLANS = 50
+_MOST_PLANS = 40
 _MOST_NUMBERS = 50_000
 
 

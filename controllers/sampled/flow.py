@@ -1,8 +1,10 @@
-"""A differential equation over one period, with its sensitivities, by error-controlled steps.
+"""A differential equation over one period, with its sensitivities, as a CasADi function.
+
+It serves the set-up, the laws that are CasADi functions and the interpreted solver.
 
 An explicit method goes first, and hands over to an implicit one wherever the equations turn
 stiff. An integrator that fails would abort the whole law, so neither is left to fail: outside its
-domain the state stands still and an extra state, the alarm, rises. The result is then NaN.
+domain the state stands still and an extra state counts the time outside. The result is then NaN.
 """
 
 from dataclasses import dataclass
@@ -23,7 +25,7 @@ _STIFF = 500.0
 _HAND_OVER = 5000.0
 """The same where the implicit method only stands by, uncompiled to keep the set-up short."""
 _RUNAWAY = 1e9
-_SLOPE_WEIGHT = 2.0**-6
+_SENSITIVITY_WEIGHT = 2.0**-6
 """Sensitivities only steer the search, so their errors count for less."""
 _MAX_EXPANDED = 4000
 _OPTIONS = {
@@ -48,7 +50,7 @@ class Flow:
     def advance(self, kernel: Kernel, *point: Array) -> Function:
         """Return (t, x, u) -> (x, dx/dx, dx/du) after a period, fastest near a (t, x, u)."""
         t, x, u = point
-        *_, speed = self._slopes(t, x / power_of_two(self.x_size), u / power_of_two(self.u_size))
+        *_, speed = self._jacobians(t, x / power_of_two(self.x_size), u / power_of_two(self.u_size))
         implicit = self._in_own_units(self._implicit)
         given = implicit.mx_in()
         if float(speed) > _STIFF:
@@ -78,14 +80,14 @@ class Flow:
         return dense_function("rate", [t, x, u], [rate, defined])
 
     @cached_property
-    def _slopes(self) -> Function:
-        """(t, x, u) -> `_rate`, its slopes in x and u, and about the rate of the fastest mode."""
+    def _jacobians(self) -> Function:
+        """(t, x, u) -> `_rate`, its Jacobians in x and u, and about the fastest mode's rate."""
         t, x, u = self._rate.sx_in()
         rate, defined = self._rate(t, x, u)
         a, b = ca.jacobian(rate, x), ca.jacobian(rate, u)
         speed = ca.sqrt(largest(ca.sum2(ca.fabs(a * a.T))))
         defined = ca.logic_and(defined, all_finite(ca.horzcat(a, b)))
-        return Function("slopes", [t, x, u], [rate, defined, a, b, speed], {"cse": True})
+        return Function("jacobians", [t, x, u], [rate, defined, a, b, speed], {"cse": True})
 
     @cached_property
     def _explicit(self) -> Function:
@@ -93,40 +95,42 @@ class Flow:
         n, m = len(self.x_size), len(self.u_size)
         t, x, u, elapsed = MX.sym("t"), MX.sym("x", n), MX.sym("u", m), MX.sym("elapsed")
         state = MX.sym("state", n * (1 + n + m) + 1)
-        present, slopes = ca.horzsplit(ca.reshape(state[:-1, 0], n, 1 + n + m), [0, 1, 1 + n + m])
-        rate, defined, a, b, speed = self._slopes(t + elapsed * self.period, present, u)
-        change = ca.horzcat(rate, a @ slopes + ca.horzcat(MX(n, n), b * _SLOPE_WEIGHT))
+        present, sensitivities = ca.horzsplit(
+            ca.reshape(state[:-1, 0], n, 1 + n + m), [0, 1, 1 + n + m]
+        )
+        rate, defined, a, b, speed = self._jacobians(t + elapsed * self.period, present, u)
+        change = ca.horzcat(rate, a @ sensitivities + ca.horzcat(MX(n, n), b * _SENSITIVITY_WEIGHT))
         ode = _guarded(ca.vec(change), ca.logic_and(defined, speed < _HAND_OVER))
         equations = {"t": elapsed, "x": state, "p": ca.vertcat(t, u), "ode": ode}
-        small = self._slopes.n_instructions() + 2 * a.nnz() * (n + m) < _MAX_EXPANDED
+        small = self._jacobians.n_instructions() + 2 * a.nnz() * (n + m) < _MAX_EXPANDED
         integrate = ca.integrator("erk", "erk", equations, 0, 1, _OPTIONS | {"expand": small})
-        start = ca.vertcat(x, ca.vec(DM(np.eye(n, n + m) * _SLOPE_WEIGHT)), 0)
+        start = ca.vertcat(x, ca.vec(DM(np.eye(n, n + m) * _SENSITIVITY_WEIGHT)), 0)
         end = integrate(x0=start, p=ca.vertcat(t, u))["xf"]
-        weights = np.tile([1.0] + [_SLOPE_WEIGHT] * (n + m), (n, 1))
+        weights = np.tile([1.0] + [_SENSITIVITY_WEIGHT] * (n + m), (n, 1))
         result = ca.reshape(end[:-1, 0], n, 1 + n + m) / weights
-        return dense_function("explicit_flow", [t, x, u], [_unless_alarmed(result, end[-1])])
+        return dense_function("explicit_flow", [t, x, u], [_unless_outside(result, end[-1])])
 
     @cached_property
     def _implicit(self) -> Function:
         """(t, x, u) -> [x, dx/dx, dx/du], from the derivatives of the method's own steps."""
         t, x, u = self._rate.sx_in()
-        elapsed, alarm = SX.sym("elapsed"), SX.sym("alarm")
+        elapsed, outside = SX.sym("elapsed"), SX.sym("outside")
         ode = _guarded(*self._rate(t + elapsed * self.period, x, u))
-        equations = {"t": elapsed, "x": ca.vertcat(x, alarm), "p": ca.vertcat(t, u), "ode": ode}
+        equations = {"t": elapsed, "x": ca.vertcat(x, outside), "p": ca.vertcat(t, u), "ode": ode}
         # At rest the error control would allow one step, too coarse for the sensitivities.
         options = _OPTIONS | {"max_step_size": 0.5}
         integrate = ca.integrator("rosenbrock", "rosenbrock", equations, 0, 1, options)
         t, x, u = MX.sym("t"), MX.sym("x", x.numel()), MX.sym("u", u.numel())
         end = integrate(x0=ca.vertcat(x, 0), p=ca.vertcat(t, u))["xf"]
         both = ca.vertcat(x, u)
-        slopes = ca.densify(ca.jtimes(end[:-1, 0], both, DM.eye(both.numel())))
-        result = ca.horzcat(end[:-1, 0], ca.if_else(is_finite(slopes), slopes, 0))
-        return dense_function("implicit_flow", [t, x, u], [_unless_alarmed(result, end[-1])])
+        sensitivities = ca.densify(ca.jtimes(end[:-1, 0], both, DM.eye(both.numel())))
+        result = ca.horzcat(end[:-1, 0], ca.if_else(is_finite(sensitivities), sensitivities, 0))
+        return dense_function("implicit_flow", [t, x, u], [_unless_outside(result, end[-1])])
 
 
 def _guarded(rate: SX | MX, defined: SX | MX) -> SX | MX:
     return ca.densify(ca.vertcat(ca.if_else(defined, rate, 0), 1 - defined))
 
 
-def _unless_alarmed(result: MX, alarm: MX) -> MX:
-    return result * ca.if_else(ca.fabs(alarm) < TOLERANCE, 1, nan)
+def _unless_outside(result: MX, outside: MX) -> MX:
+    return result * ca.if_else(ca.fabs(outside) < TOLERANCE, 1, nan)

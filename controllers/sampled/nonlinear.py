@@ -44,7 +44,7 @@ def nonlinear_plant(task: Task, dynamics: Dynamics, x_size: Array | None = None)
     tangent = continuous.discretise(task.period)
     y_start = rough.observe(time, dynamics.x_start, dynamics.u_start).full().ravel()
     sizes = typical_sizes(task, tangent, x_known, dynamics.u_start, y_start)
-    sizes = replace(sizes, x=_stirred(advance, point, sizes) if x_size is None else x_size)
+    sizes = replace(sizes, x=_perturbed_sizes(advance, point, sizes) if x_size is None else x_size)
 
     smooth = _smoothed(dynamics, point, np.concatenate([sizes.x, sizes.u]))
     starts = dynamics.x_start, dynamics.u_start
@@ -61,19 +61,19 @@ def tangent_at(dynamics: Dynamics, time: Array | float, x: Array, u: Array) -> L
     linearised = Function(
         "tangent", symbols, [values, ca.jacobian(values, ca.vertcat(*symbols[1:]))]
     )
-    value, slope = (each.full() for each in linearised(time, x, u))
+    value, jacobian = (each.full() for each in linearised(time, x, u))
     states, inputs, outputs = (
         tuple(each.name for each in group)
         for group in (dynamics.states, dynamics.inputs, dynamics.outputs)
     )
-    if (undefined := np.flatnonzero(~np.isfinite(value[:, 0] + slope.sum(axis=1)))).size:
+    if (undefined := np.flatnonzero(~np.isfinite(value[:, 0] + jacobian.sum(axis=1)))).size:
         name = (*(f"der({state})" for state in states), *outputs)[undefined[0]]
         raise InputError(
             f"the model gives no finite value or slope for {name} at its start.",
             fix="Choose start values at which every equation is defined.",
         )
     n = len(x)
-    a, b, c, d = slope[:n, :n], slope[:n, n:], slope[n:, :n], slope[n:, n:]
+    a, b, c, d = jacobian[:n, :n], jacobian[:n, n:], jacobian[n:, :n], jacobian[n:, n:]
     return LinearModel(a, b, c, d, states, inputs, outputs, x, u, value[n:, 0], value[:n, 0])
 
 
@@ -126,13 +126,15 @@ def _reached(advance: Function, time: Array, x: Array, u: Array) -> Array | None
     return None
 
 
-def _stirred(advance: Function, point: Sequence[Array], sizes: Sizes) -> Array:
-    """Return the states' sizes, raised where a jolt moves a state far more than its slopes tell.
+def _perturbed_sizes(advance: Function, point: Sequence[Array], sizes: Sizes) -> Array:
+    """Return the states' sizes, raised where a perturbation moves a state more than is linear.
 
     A state that is driven by a product of small signals, or by a difference of equal ones, would
     otherwise get the size of a rounding error.
     """
     time, x, u = point
     uneven = 0.01 * (2 + np.cos(np.arange(len(x) + len(u))))
-    jolted = _reached(advance, time, x + uneven[: len(x)] * sizes.x, u + uneven[len(x) :] * sizes.u)
-    return sizes.x if jolted is None else np.maximum(sizes.x, np.abs(jolted) / 2)
+    perturbed = _reached(
+        advance, time, x + uneven[: len(x)] * sizes.x, u + uneven[len(x) :] * sizes.u
+    )
+    return sizes.x if perturbed is None else np.maximum(sizes.x, np.abs(perturbed) / 2)

@@ -28,9 +28,9 @@ def with_finite_roots(function: Function, point: Sequence[Array], sizes: Array) 
     value, radicands, floors = _rewritten(function, arguments)
     if not floors.numel():
         return function
-    slopes = ca.jacobian(radicands, ca.vertcat(*arguments[1:]))
+    jacobian = ca.jacobian(radicands, ca.vertcat(*arguments[1:]))
     # A difference of pressures can be far smaller than the pressures are.
-    size = ca.fmax(ca.fabs(radicands), 0.01 * ca.fabs(slopes) @ sizes)
+    size = ca.fmax(ca.fabs(radicands), 0.01 * ca.fabs(jacobian) @ sizes)
     typical = Function("size", [*arguments, floors], [size])(*point, _NEAR_ZERO).full().ravel()
     typical = np.where(np.isfinite(typical) & (typical > 0), typical, 1.0)
     # Equal floors would be merged, and the generated code would then change with the sizes.

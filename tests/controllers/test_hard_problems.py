@@ -10,7 +10,7 @@ import pytest
 import benchmarks
 from controllers.mpc import MPC
 from controllers.nmpc import NMPC
-from orchestrator import Study
+from orchestrator import Sample, Study
 from tests.controllers.rig import (
     Plant,
     close_loop,
@@ -148,6 +148,13 @@ def test_a_pump_leaves_its_dead_band_at_the_start_and_again_later(real_time):
     assert not run.failures
     assert run["n"][48] <= 0.5
     assert run["h"][[39, 99]] == pytest.approx(2, abs=0.01)
+
+
+def test_a_pump_leaves_its_dead_band_behind_a_dead_time():
+    plant = Plant(pumping, {"h": 1.0}, {"n": 0.0})
+    task = task_of(plant, ["h"], ["n"], 1.0, {"h": 2}, limits={"n": (0, 1)})
+    controller = NMPC(replace(task, delays={"n": 3.0}).extended)
+    assert controller.step(Sample(0.0, np.ones(1), np.array([2.0]), task.u_start))[0] > 0.6
 
 
 def carrying(hangs):

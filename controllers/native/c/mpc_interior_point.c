@@ -12,7 +12,6 @@
            */
 #define FIRST_SHARE                                                                                \
     0.03 /* of a penalty's slope, as the first multipliers: they may grow to all of it */
-#define CONVERGED 1e-10
 #define ACCEPTABLE 1e-6
 
 typedef struct {
@@ -169,13 +168,13 @@ static double take_step(mpc_qp *qp, barrier *barriers, double length) {
     return worst;
 }
 
-int mpc_interior_point(mpc_qp *qp) {
+int mpc_interior_point(mpc_qp *qp, double tolerance) {
     barrier *barriers = qp->barriers;
     const int pairs = begin(qp, barriers);
     double gap = duality_gap(qp, barriers, 0), error = INFINITY;
     const double first_gap = pairs * gradient_size(qp);
     if (!pairs) return 0;
-    for (int count = 0; count < MAX_ITERATIONS && error > CONVERGED; count++) {
+    for (int count = 0; count < MAX_ITERATIONS && error > tolerance; count++) {
         double length, share, violation;
         set_weights(qp, barriers);
         if (!qp->algebra->factorise(qp)) break;
@@ -193,5 +192,5 @@ int mpc_interior_point(mpc_qp *qp) {
         violation = take_step(qp, barriers, length);
         error = mpc_max(mpc_max(gap / first_gap, qp->defects_left), 1e-2 * violation);
     }
-    return error < ACCEPTABLE;
+    return error < mpc_max(tolerance, ACCEPTABLE);
 }

@@ -1,6 +1,7 @@
 #include "mpc_planner.h"
 
 #define WHOLE 1e-6
+#define FAR 100 /* in typical sizes: a bound beyond this says nothing of where to search */
 #define AMPLE_ITERATIONS 100
 #define AT_BOUND 2e-9
 
@@ -51,8 +52,7 @@ static mpc_outcome solve(mpc_shooting *s, double *plan, int is_guess) {
     return end;
 }
 
-/* Solve from the memory, and keep the result in `best` if it is better than `end`, or just as good
- * and solved. */
+/* Solve from the memory, and keep the result in `best` if it is better than `end`. */
 static void try_for_better(mpc_planner *planner, double *memory, int is_guess, mpc_outcome *end) {
     const mpc_outcome found = solve(&planner->shooting, memory, is_guess);
     const int iterations = end->iterations + found.iterations;
@@ -105,7 +105,7 @@ static void try_other_end(mpc_planner *planner, double *memory, unsigned round, 
             const int line = (k < qp->moves ? k : qp->moves - 1) * nu + i;
             const double low = s->lower[line], high = s->upper[line];
             const double side = (round + (round >> 1) * i) & 1 ? 0.5 : -0.5;
-            point[i] = high - low < 100 ? (low + high + side * (high - low)) / 2 : point[i] + side;
+            point[i] = high - low < FAR ? (low + high + side * (high - low)) / 2 : point[i] + side;
         }
         if (!mpc_advance(&s->integrator, point, s->data + k * s->problem->data,
                          point + qp->stride + nu, NULL))
@@ -124,14 +124,36 @@ static void explore(mpc_planner *planner, double *memory, unsigned round, mpc_ou
     }
 }
 
-/* Whether an input moves nothing in the first stage, by the last linearisation. */
+/* Whether an input's first value moves none of the plant's own states, by the last linearisation.
+ * With dead time it first passes through the registers. */
 static int is_dead(const mpc_shooting *s, int input) {
     const mpc_qp *qp = &s->qp;
-    const double *column = qp->dynamics + input;
-    for (int i = 0; i < qp->states; i++) {
-        if (fabs(column[i * qp->stride]) >= s->problem->least_effects[input]) return 0;
+    const mpc_plant *plant = &s->problem->plant;
+    const double least = s->problem->least_effects[input];
+    double *effect = s->trial;
+    if (!(least > 0)) return 0;
+    mpc_clear(effect, qp->stride);
+    effect[input] = 1;
+    for (int k = 0; k <= plant->shift.rows && k < qp->horizon; k++, effect += qp->stride) {
+        const double *g = qp->dynamics + k * qp->dynamics_apart;
+        double *next = effect + qp->stride + qp->inputs;
+        mpc_clear(effect + qp->stride, qp->stride);
+        for (int i = 0; i < qp->states; i++) {
+            next[i] = mpc_dot(g + i * qp->stride, effect, qp->stride);
+            if (i < plant->rates.rows && fabs(next[i]) >= least) return 0;
+        }
     }
-    return s->problem->least_effects[input] > 0;
+    return 1;
+}
+
+/* Let a plan's inputs pass through its dead times. */
+static void fill_registers(mpc_shooting *s, double *plan) {
+    const mpc_plant *plant = &s->problem->plant;
+    for (int k = 0; plant->shift.code && k < s->qp.horizon; k++, plan += s->qp.stride) {
+        double *registers = plan + s->qp.stride + plant->inputs + plant->rates.rows;
+        mpc_evaluate(&s->integrator.shift, plan + plant->inputs, plan,
+                     s->data + k * s->problem->data, registers);
+    }
 }
 
 /* In a dead band, or at the bottom of a square, no slope leads out: start from either side too. */
@@ -140,21 +162,21 @@ static void leave_dead_band(mpc_planner *planner, double *memory, int input, mpc
     const mpc_qp *qp = &s->qp;
     const int line = qp->free - qp->inputs + input;
     const double now = memory[input], low = s->lower[line], high = s->upper[line];
-    const double levels[3] = {high < now + 100 ? high : now + 1, low > now - 100 ? low : now - 1,
+    const double levels[3] = {high < now + FAR ? high : now + 1, low > now - FAR ? low : now - 1,
                               (low + high) / 2};
     const double before = end->objective;
     copy(planner, planner->best, memory);
     for (int i = 0; i < 3 && !(end->objective < before); i++) {
-        if (!(fabs(levels[i] - now) > 0.01 && fabs(levels[i] - now) < 100)) continue;
+        if (!(fabs(levels[i] - now) > 0.01 && fabs(levels[i] - now) < FAR)) continue;
         copy(planner, memory, planner->best);
         for (int k = 0; k < qp->horizon; k++) memory[k * qp->stride + input] = levels[i];
+        fill_registers(s, memory);
         try_for_better(planner, memory, 1, end);
     }
     copy(planner, memory, planner->best);
 }
 
-/* Branch on an input's first value: fix it below and above the relaxed one, and keep the cheaper.
- */
+/* Branch on an input's first value: round it down and up, and keep the cheaper plan. */
 static void make_whole(mpc_planner *planner, double *memory, int input, mpc_outcome *end) {
     mpc_shooting *s = &planner->shooting;
     const double step = s->problem->whole_steps[input], low = s->lower[input],

@@ -2,6 +2,8 @@
  * one or two factorisations, and else by an interior-point method, which takes a bounded number. */
 #include "mpc_qp.h"
 
+#define ROUGH 1e-4
+#define CONVERGED 1e-10
 #define WARM_CHANGES 10
 #define POLISHING_CHANGES 4
 #define LEAST_STIFFENING 1e-2
@@ -119,8 +121,13 @@ int mpc_qp_solve(mpc_qp *qp) {
         if (!make_convex(qp)) return 0;
         if (from_last_solution(qp)) return keep_answer(qp);
     }
+    if (!qp->limits) { /* with no penalties, a rough answer shows which rows are active */
+        mpc_qp_restart(qp);
+        if (mpc_interior_point(qp, ROUGH) && mpc_active_set(qp, POLISHING_CHANGES))
+            return keep_answer(qp);
+    }
     mpc_qp_restart(qp);
-    if (mpc_interior_point(qp)) {
+    if (mpc_interior_point(qp, CONVERGED)) {
         keep_answer(qp);
         if (mpc_active_set(qp, POLISHING_CHANGES)) keep_answer(qp);
         return 1;

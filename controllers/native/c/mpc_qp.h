@@ -81,7 +81,7 @@ int mpc_qp_solve(mpc_qp *);
 
 /* The two methods, and what they share. */
 int mpc_active_set(mpc_qp *, int max_changes);
-int mpc_interior_point(mpc_qp *);
+int mpc_interior_point(mpc_qp *, double tolerance);
 void *mpc_interior_point_layout(int rows, mpc_arena *);
 void mpc_qp_restart(mpc_qp *);
 void mpc_qp_own_weights(mpc_qp *);
