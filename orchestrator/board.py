@@ -23,7 +23,7 @@ class Board:
 
     def __init__(self, memory: mmap.mmap | None = None) -> None:
         cells = memoryview(mmap.mmap(-1, self.SIZE) if memory is None else memory).cast("d")
-        self.heartbeat = self.pulse = cells[:_HEARTBEAT]
+        self.heartbeat = cells[:_HEARTBEAT]
         self._tallies = cells[_HEARTBEAT:-_CHUNK]
         self.chunk = cells[-_CHUNK:]
         """The rows that have not been sent on yet, one after the other."""
