@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from orchestrator import bundled
 from orchestrator.errors import InputError
 from orchestrator.files import read_text
 from orchestrator.sources.outline import Outline, outline, words
@@ -15,8 +14,7 @@ from orchestrator.sources.outline import Outline, outline, words
 MAX_SOURCE_BYTES = 20_000_000
 MAX_PACKAGE_DEPTH = 50
 PACKAGE_FILE = "package.mo"
-# The standard library needs these two, which are shipped beside it.
-_COMPANIONS = ("ModelicaServices", "Complex")
+STANDARD = ("Modelica", "ModelicaServices", "Complex")
 
 
 @dataclass(eq=False)
@@ -62,8 +60,13 @@ class Node:
             seen.update(fresh)
             known.update(*(words(node.text) for node in fresh))
             for node in seen:
-                for name in known.intersection(node.unread):
+                # The standard library comes last, since the others say which version they use.
+                for name in sorted(known.intersection(node.unread), key=_standard_last):
                     node.child(name)
+
+
+def _standard_last(name: str) -> tuple[int, str]:
+    return STANDARD.index(name) if name in STANDARD else -1, name
 
 
 def node_at(file: Path) -> Node:
@@ -72,66 +75,24 @@ def node_at(file: Path) -> Node:
 
 def classes_in(folder: Path) -> dict[str, Path]:
     """Return the file of each class in a folder. Of `Name 1.0` and `Name 1.2`, the later wins."""
+    return {name: files[0] for name, files in entries_in(folder).items()}
+
+
+def entries_in(folder: Path) -> dict[str, list[Path]]:
+    """Return the files of each class in a folder, the latest version first."""
     try:
-        entries = sorted(folder.iterdir(), key=_precedence)
+        entries = sorted(folder.iterdir(), key=_precedence, reverse=True)
     except OSError:
         return {}
-    found = {}
+    found: dict[str, list[Path]] = {}
     for entry in entries:
         if entry.suffix == ".mo" and entry.name != PACKAGE_FILE:
-            found[entry.stem.partition(" ")[0]] = entry
+            found.setdefault(entry.stem.partition(" ")[0], []).append(entry)
         elif os.path.isfile(entry / PACKAGE_FILE):  # noqa: PTH113 (false where access is denied)
-            found[entry.name.partition(" ")[0]] = entry / PACKAGE_FILE
+            found.setdefault(entry.name.partition(" ")[0], []).append(entry / PACKAGE_FILE)
     return found
 
 
 def _precedence(entry: Path) -> tuple[bool, list[int], str]:
     version = entry.name.partition(" ")[2]
     return not version, [int(number) for number in re.findall(r"[0-9]+", version)], entry.name
-
-
-def top_level(libraries: Iterable[Path]) -> Node:
-    """Return the top level, where the libraries hide the bundled plants, and those MODELICAPATH."""
-    listed = [
-        Path(entry) for entry in os.environ.get("MODELICAPATH", "").split(os.pathsep) if entry
-    ]
-    for library in libraries:
-        if not library.exists():
-            raise InputError(
-                "there is no such library.",
-                place=str(library),
-                fix="Name a package folder, a folder of packages or a .mo file.",
-            )
-    top = Node()
-    for place in reversed([*libraries, bundled.PLANTS.parent, *filter(Path.exists, listed)]):
-        top.unread |= _library(place)
-    return top
-
-
-def _library(place: Path) -> dict[str, Path]:
-    file = place / PACKAGE_FILE if place.is_dir() else place
-    if not file.exists():
-        return classes_in(place)
-    beside = classes_in((file.parent if file.name == PACKAGE_FILE else file).absolute().parent)
-    found = {name: beside[name] for name in _COMPANIONS if name in beside}
-    classes = Node(file).outline.classes
-    return found | {span.path[0]: file for span in classes}
-
-
-def graft(top: Node, node: Node) -> None:
-    """Put a user's file where its `within` clause says, among the packages around it on disk."""
-    assert node.file is not None
-    within = node.outline.within
-    folder = node.file.absolute().parent
-    around = folder.parents if node.file.name == PACKAGE_FILE else [folder, *folder.parents]
-    if 0 < len(within) <= len(around):
-        root = around[len(within) - 1] / PACKAGE_FILE
-        if root.is_file() and within[0] in (found := _library(root)):
-            top.unread |= found
-    parent = top
-    for name in within:
-        parent = parent.child(name)
-    names = [span.path[0] for span in node.outline.classes] or [node.file.stem]
-    for name in names:
-        parent.unread.pop(name, None)
-    parent.children[names[0]] = node

@@ -1,14 +1,16 @@
 """A Modelica class and the places to read it from."""
 
 import hashlib
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from orchestrator import bundled
 from orchestrator.errors import InputError, suggest
-from orchestrator.sources.library import PACKAGE_FILE, Node, classes_in, graft, node_at, top_level
+from orchestrator.sources.library import PACKAGE_FILE, Node, classes_in, entries_in, node_at
 from orchestrator.sources.outline import MODEL_KINDS, ClassSpan, split_name, words
+from orchestrator.sources.top_level import STAND_IN, Top, graft, top_level, version_of
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,14 @@ class Found:
     name: str
     span: ClassSpan
     node: Node
-    top: Node
+    top: Top
+
+    def digest(self) -> str:
+        """Return a hash of the class's name and all text it may depend on, wherever that lies."""
+        digest = hashlib.sha256(self.name.encode())
+        for path, node in self.top.walk():
+            digest.update(f"\0{'.'.join(path)}\0{node.text}".encode())
+        return digest.hexdigest()
 
     def require_model(self) -> None:
         """Refuse a class that cannot be simulated."""
@@ -40,7 +49,7 @@ class Source:
     model: str | None = None
     """The class; None where `path` leaves only one choice."""
     libraries: tuple[Path, ...] = ()
-    """More package folders. MODELICAPATH is read too."""
+    """More package folders, which come before the libraries that are installed."""
 
     def find(self) -> Found:
         """Read the class and every file that it names, or refuse what is missing or ambiguous."""
@@ -66,18 +75,14 @@ class Source:
 
     def digest(self) -> str:
         """Return a hash of the class's name and all text it may depend on, wherever that lies."""
-        found = self.find()
-        digest = hashlib.sha256(found.name.encode())
-        for path, node in found.top.walk():
-            digest.update(f"\0{'.'.join(path)}\0{node.text}".encode())
-        return digest.hexdigest()
+        return self.find().digest()
 
-    def _own_file(self, top: Node) -> Node | None:
+    def _own_file(self, top: Top) -> Node | None:
         if self.path is None:
             return None
         file = self.path / PACKAGE_FILE if self.path.is_dir() else self.path
         if self.path.is_dir() and not file.exists():
-            top.unread |= classes_in(self.path)
+            top.offer(entries_in(self.path))
             return None
         own = node_at(file)
         if not own.outline.classes:
@@ -168,7 +173,7 @@ def _only_model(own: Node | None, place: Path | None) -> tuple[str, ...]:
     )
 
 
-def _unknown_class(name: tuple[str, ...], top: Node, own: Node | None) -> InputError:
+def _unknown_class(name: tuple[str, ...], top: Top, own: Node | None) -> InputError:
     if own and own.outline.unclosed:
         span = own.outline.unclosed[-1]
         line = own.text.count("\n", 0, span.start) + 1
@@ -183,10 +188,34 @@ def _unknown_class(name: tuple[str, ...], top: Node, own: Node | None) -> InputE
         known |= {(*path, child) for path, node in top.walk() for child in node.unread}
         known |= {("Plants", plant) for plant in classes_in(bundled.PLANTS)}
     fix = suggest(".".join(name), sorted(".".join(path) for path in known))
-    if name[:1] == ("Modelica",) and "Modelica" not in top.children:
-        fix = ""
+    if own is None:
+        fix = _how_to_add(".".join(name), top) or fix
     return InputError(
         f'there is no class "{".".join(name)}".',
         place=str(own.file) if own else "",
         fix=fix or "Give its file as the source, or its library in `libraries` or MODELICAPATH.",
     )
+
+
+def missing_library(name: str, found: Found) -> str:
+    """Return the command that adds a library, if that is what a name that is not found needs."""
+    imports = re.findall(r"\bimport\s+(?:(\w+)\s*=\s*)?(\w+\.[\w.]*)", found.node.text)
+    first = name.partition(".")[0]
+    fits = (path for alias, path in imports if (alias or path.rpartition(".")[2]) in (first, ""))
+    return _how_to_add(next(fits, name), found.top)
+
+
+def _how_to_add(name: str, top: Top) -> str:
+    first, _, rest = name.lstrip(".").partition(".")
+    node, version = top.children.get(first), top.wanted().get(first)
+    named = f"{first}@{version}" if version else first
+    if first == "Modelica" and node and node.file != STAND_IN:
+        has = version_of(node.file) if node.file else ""
+        if not version or not has or has[0] == version[0]:
+            return ""
+        return f"It uses Modelica {version}, and gets {has}: run `zoh libraries add {named}`."
+    if first == "Modelica":
+        return f"The standard library is not installed: run `zoh libraries add {named}`."
+    if node or not (version or (rest and first[0].isupper())):
+        return ""
+    return f"If {first} is a library, add it: `zoh libraries add {named} --from URL`."

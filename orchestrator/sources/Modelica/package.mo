@@ -1,0 +1,2 @@
+package Modelica "Stands in for the standard library where that is not installed: units and constants"
+end Modelica;
