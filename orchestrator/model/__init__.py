@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from orchestrator.model.dynamics import Dynamics, dynamics, without_events
+from orchestrator.model.dynamics import Dynamics, dynamics
 from orchestrator.model.model import (
     Assertion,
     Delay,
@@ -16,6 +16,7 @@ from orchestrator.model.model import (
     Variable,
     stack,
 )
+from orchestrator.model.smoothing import without_events
 
 if TYPE_CHECKING:
     from orchestrator.model.joining import join

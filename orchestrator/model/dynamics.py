@@ -1,16 +1,17 @@
 """A Model as an ordinary differential equation from chosen inputs to chosen outputs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from casadi import SX, Function, substitute, vertcat
 from numpy.typing import NDArray
 
 from orchestrator.errors import InputError, suggest
-from orchestrator.model.expressions import column, substituted, symbols_in
-from orchestrator.model.model import Events, Model, Variable, stack
+from orchestrator.model.expressions import column
+from orchestrator.model.model import Model, Variable, stack
 from orchestrator.model.roots import root
+from orchestrator.model.smoothing import without_events
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,41 +28,6 @@ class Dynamics:
     observe: Function
     x_start: NDArray[np.float64]
     u_start: NDArray[np.float64]
-
-
-def without_events(model: Model) -> Model:
-    """Return the model with its relations inline. Refuse one whose events carry memory."""
-    if model.delays:
-        raise InputError(
-            f"{model.name} has a delay(), which ordinary differential equations cannot hold.",
-            fix="State it as the loop's `delay`, or write it as a few lags in series.",
-        )
-    events = model.events
-    remembering = [each.variable.name for each in events.discretes if each.memoryless is None]
-    if remembering or events.tickers or events.reinit is not None:
-        names = ", ".join([name for name in remembering if not name.endswith("'")][:5])
-        raise InputError(
-            f"{model.name} has discrete events ({names or 'when, sample or reinit'}), and only "
-            "smooth or piecewise equations can be predicted with or expanded.",
-            fix="Write the switching with if-expressions, without when, pre, reinit or sample.",
-        )
-    pairs = [
-        (events.initial, SX(0)),
-        *((each.symbol, each.truth) for each in events.relations),
-        *((each.variable.value, each.memoryless) for each in events.discretes),
-    ]
-    held, plain = column(pair[0] for pair in pairs), column(pair[1] for pair in pairs)
-    for _ in range(len(pairs).bit_length()):  # they nest; each pass doubles the depth reached
-        plain = substitute(plain, held, plain)
-    inline = replace(model, events=Events(), initial=replace(model.initial, discretes=SX(0, 1)))
-    inline = substituted(inline, [(held, plain)])
-    if symbols_in(inline) & symbols_in(held):
-        raise InputError(
-            f"{model.name} has a switch that depends on its own position, as an ideal diode does, "
-            "so it cannot be predicted with or expanded.",
-            fix="Put its condition in noEvent(), or give it a smooth characteristic.",
-        )
-    return inline
 
 
 def dynamics(

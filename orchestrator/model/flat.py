@@ -13,7 +13,7 @@ action      Assert, Reinit, FunctionCall, Refused
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 from typing import Any, Literal
@@ -51,6 +51,7 @@ class Declaration:
     unit: str = ""
     description: str = ""
     final: bool = False
+    difference: bool = False
     literals: tuple[str, ...] = ()
     """The full names of an enumeration's literals."""
 
@@ -117,6 +118,15 @@ class Flat:
     """Return the text of a span."""
     find_file: Callable[[str], str] = str
     """Return the path of a data file that the model names."""
+    unchecked: str = ""
+    """A warning, if the reading cannot be vouched for."""
+
+    def with_differences(self, marked: Callable[[str], bool]) -> "Flat":
+        """Return it with these variables as differences, which neither compiler tells."""
+        found = {
+            name: replace(x, difference=True) for name, x in self.variables.items() if marked(name)
+        }
+        return replace(self, variables={**self.variables, **found})
 
     @contextmanager
     def at(self, span: Any) -> Iterator[str]:
@@ -127,7 +137,16 @@ class Flat:
         except InputError as error:
             error.place = error.place or place
             raise
-        except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        except (
+            LookupError,
+            TypeError,
+            ValueError,
+            AttributeError,
+            ArithmeticError,
+            RuntimeError,
+        ) as error:
+            if isinstance(error, RecursionError):
+                raise
             # Neither reader checks types, and rumoca lets some ill-typed models through.
             raise unsupported(f"this, as it stands ({error!r:.100})", place) from error
 

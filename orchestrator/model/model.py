@@ -35,6 +35,8 @@ class Variable:
     nominal: float = 1.0
     role: Literal["output", "local", "parameter", "structural"] = "local"
     """For a defined variable: "parameter" if calculated from parameters, "structural" if frozen."""
+    difference: bool = False
+    """Whether it is a difference, which a unit's offset does not apply to."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +152,8 @@ class Model:
     assertions: tuple[Assertion, ...] = ()
     description: str = ""
     delays: tuple[Delay, ...] = ()
+    unchecked: str = ""
+    """A warning, if the embedded compiler has read Modelica on which it is not tested."""
 
     def __reduce__(self) -> tuple[object, ...]:
         return _unpickled, packed([getattr(self, each.name) for each in fields(self)])

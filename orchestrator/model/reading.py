@@ -41,7 +41,7 @@ def model_of(
                 raise
         if model is not None and not system.used:
             check_bounds(model, given)
-            return replace(model, description=flat.description)
+            return replace(model, description=flat.description, unchecked=flat.unchecked)
         frozen = frozen | system.used
 
 

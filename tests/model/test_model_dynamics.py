@@ -47,16 +47,21 @@ def test_relations_and_rounding_stand_inline(read):
     assert [float(observe(0, [], u)) for u in (0.5, 1.5, 6.25)] == [-1, 1.5, 0.25]
 
 
-@pytest.mark.parametrize(
-    ("body", "message"),
-    [
-        ("Boolean on; equation on = time > 2 or pre(on) and time > 1;", r"discrete events \(on\)"),
-        ("Real s; equation time - 1 = if s < 0 then s else 2*s;", "its own position"),
-    ],
-)
-def test_events_that_cannot_stand_inline_are_refused(read, body, message):
-    with pytest.raises(InputError, match=message):
-        dynamics(read(body), [], [])
+def test_memory_that_an_output_depends_on_is_refused(read):
+    model = read("output Boolean on; equation on = time > 2 or pre(on) and time > 1;")
+    with pytest.raises(InputError, match=r"discrete events \(on\)"):
+        dynamics(model, [], [])
+
+
+def test_memory_that_nothing_depends_on_is_left_out(read):
+    model = read("Real x, seen; equation der(x) = 2; when x > 1 then seen = time; end when;")
+    assert float(dynamics(model, [], ["x"]).derivatives(0, 0, [])) == 2
+
+
+def test_a_switch_that_depends_on_its_own_position_is_solved_for(read):
+    model = read("Real s; equation time - 1 = if s < 0 then s else 2*s;")
+    observe = dynamics(model, [], ["s"]).observe
+    assert [float(observe(t, [], [])) for t in (0, 4)] == pytest.approx([-1, 1.5])
 
 
 LAG = """

@@ -14,7 +14,7 @@ FAULTS = {
     "unknown name": ("Real level;\nequation\nder(level) = -levl;", ["M.mo:4: in M", '"level"?']),
     "unknown type": ("Real x = 1;\nReall y = 1;", ["M.mo:3", '"Real"?']),
     "unknown function": ("Real x;\nequation\nx = sqr(2);", ["M.mo:4", '"sqrt"?']),
-    "missing library": ("Modelica.Units.SI.Mass m = 1;", ["M.mo:2", "MODELICAPATH"]),
+    "missing library": ("Modelica.Blocks.Sources.Step s;", ["M.mo:2", "libraries add Modelica"]),
     "too few": ("Real x;\nReal y;\nequation\nder(x) = 1;", ["M.mo:3", "1 equation too few", '"y"']),
     "too many": ("Real x;\nequation\nx = 1;\nx = 2;", ["M.mo:5", "1 equation too many"]),
     "ill matched": ("Real x;\nReal y;\nequation\nx = 1;\nx = 2;", ["M.mo:3", "singular", "M.mo:6"]),

@@ -1,22 +1,36 @@
 """Parses a whole text of Base Modelica, as OpenModelica writes it, into the flat form."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from orchestrator.errors import InputError
-from orchestrator.model.base.expressions import PREDEFINED
+from orchestrator.model.base.expressions import PREDEFINED, Enumerations
 from orchestrator.model.base.sections import SectionParser
 from orchestrator.model.base.tokens import Cursor
-from orchestrator.model.flat import Declaration, Flat, Formal, Function, Tree, names_in, unsupported
+from orchestrator.model.flat import (
+    Declaration,
+    Flat,
+    Formal,
+    Function,
+    Tree,
+    names_in,
+    reference,
+    unsupported,
+)
+from orchestrator.sources.outline import unescaped
 
 _PREFIXES = ("constant", "parameter", "discrete", "input", "output", "final", "flow", "stream")
 _CLASSES = ("function", "record", "class", "model", "type", "impure", "pure", "partial")
 _SIMPLE = ("Real", "Integer", "Boolean", "String")
 _LONGEST_EXCERPT = 100
+_QUOTED = r"'(?:[^'\\\n]|\\.)*+'"
+_NESTED_NAME = re.compile(
+    r"'([A-Za-z_][\w.]*+(?:\[[\d,]+\][\w.]*+)*+)"
+    rf"\[([^]'\n]*+(?:{_QUOTED}[^]'\n]*+)++)\]([\w.\[\],]*+)'"
+)
 
 
 @dataclass(frozen=True)
@@ -43,10 +57,9 @@ class _Class:
 
 def parse(text: str, name: str) -> Flat:
     """Return the flat form of the one model in the text. `name` is that of its class."""
-    cursor = Cursor(text)
-    enumerations = dict(PREDEFINED)
-    parser = _ClassParser(cursor, enumerations)
-    enumerations |= _enumerations(Cursor("".join(re.findall(r"(?m)^ *type .*\n", text))))
+    enumerations = {**PREDEFINED, **_enumerations(text)}
+    text = _NESTED_NAME.sub(partial(_subscripted, enumerations), text)
+    parser = _ClassParser(cursor := Cursor(text), enumerations)
     cursor.expect("package")
     classes = parser.classes()
     if len(models := classes.pop("model", [])) != 1 or cursor.word:
@@ -54,8 +67,25 @@ def parse(text: str, name: str) -> Flat:
     return _flat(models[0], classes, enumerations, name, text)
 
 
-def _enumerations(cursor: Cursor) -> dict[str, list[str]]:
+def _subscripted(enumerations: Enumerations, found: re.Match[str]) -> str:
+    """Return 'a'['i'].'b' for 'a['i'].b', as omc writes an element that is chosen in the run.
+
+    An enumeration's literal in such a place becomes its number.
+    """
+
+    def numbered(pair: re.Match[str]) -> str:
+        choices, choice = enumerations.get(pair[1][1:-1], ()), unescaped(pair[2][1:-1])
+        return str(choices.index(choice) + 1) if choice in choices else pair[0]
+
+    subscripts = re.sub(rf"({_QUOTED})\.({_QUOTED})", numbered, found[2])
+    if "'" not in subscripts:
+        return f"'{found[1]}[{subscripts}]{found[3]}'"
+    return f"'{found[1]}'[{subscripts}]" + re.sub(r"\.(\w+)", r".'\1'", found[3])
+
+
+def _enumerations(text: str) -> dict[str, list[str]]:
     """Read these first: the functions that use them come before them."""
+    cursor = Cursor("".join(re.findall(r"(?m)^ *type .*\n", text)))
     found = {}
     while cursor.accept("type"):
         name = cursor.name()
@@ -140,7 +170,7 @@ def _external_name(words: list[str], function: str) -> str:
 def _flat(
     model: _Class,
     classes: dict[str, list[_Class]],
-    enumerations: dict[str, Sequence[str]],
+    enumerations: Enumerations,
     name: str,
     text: str,
 ) -> Flat:
@@ -151,7 +181,7 @@ def _flat(
     def locate(span: tuple[int, int] | None) -> str:
         return f"{name}: at `{excerpt(span)}`" if span else name
 
-    records = {each.name for each in classes.get("record", [])}
+    records = {each.name: [x.name for x in each.components] for each in classes.get("record", [])}
     function = partial(_function, records=records)
     functions = {each.name: function(each) for each in classes.get("function", [])}
     functions |= {each.name: function(each) for each in classes.get("record", [])}
@@ -170,7 +200,7 @@ def _flat(
     return Flat(name, name, model.description, variables, *sections, functions, {}, locate, excerpt)
 
 
-def _function(found: _Class, records: set[str]) -> Function:
+def _function(found: _Class, records: dict[str, list[str]]) -> Function:
     formals = {
         each.name: Formal(
             each.name,
@@ -181,6 +211,7 @@ def _function(found: _Class, records: set[str]) -> Function:
         )
         for each in found.components
     }
+    _restore_constructor(found, formals, records)
     uses = {
         name: [used for used in names_in([each.sizes, each.default]) if used != name]
         for name, each in formals.items()
@@ -205,7 +236,25 @@ def _function(found: _Class, records: set[str]) -> Function:
     )
 
 
-def _declaration(found: _Component, enumerations: dict[str, Sequence[str]]) -> Declaration:
+def _restore_constructor(
+    found: _Class, formals: dict[str, Formal], records: dict[str, list[str]]
+) -> None:
+    """omc drops the modifiers of `output Complex c(re = re, im = im)`, which are the whole body."""
+    if any(each["Algorithm"]["statements"] for each in found.sections[""] if "Algorithm" in each):
+        return
+    for each in found.components:
+        fields = records.get(each.type, ())
+        if (
+            "output" in each.prefixes
+            and fields
+            and formals.keys() >= {*fields}
+            and not each.binding
+        ):
+            call = {"name": {"name": each.type}, "args": [*map(reference, fields)]}
+            formals[each.name] = replace(formals[each.name], default={"FunctionCall": call})
+
+
+def _declaration(found: _Component, enumerations: Enumerations) -> Declaration:
     def known(key: str, default: Any) -> Any:
         if (tree := found.attributes.get(key)) is None:
             return default
@@ -217,7 +266,7 @@ def _declaration(found: _Component, enumerations: dict[str, Sequence[str]]) -> D
         raise unsupported("an array that OpenModelica has not split into scalars")
     literals = enumerations.get(found.type, ())
     kinds: Any = (each for each in _PREFIXES[:3] if each in found.prefixes)
-    variability = next(kinds, "continuous")
+    variability: Any = next(kinds, "continuous")
     ports: Any = (each for each in ("input", "output") if each in found.prefixes)
     fixed, preference = known("fixed", None), known("stateSelect", 3)
     unit = found.attributes.get("unit", {}).get("Literal", {}).get("value", {}).get("", "")

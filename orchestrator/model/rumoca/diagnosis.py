@@ -11,6 +11,7 @@ from orchestrator.model.rumoca.disguises import SECTIONS
 from orchestrator.model.rumoca.document import ROOT, Document
 from orchestrator.model.rumoca.words import Word
 from orchestrator.sources.outline import NAME, split_name, words
+from orchestrator.sources.source import missing_library
 
 _PREAMBLE = re.compile(rf"^.*?{ROOT} (?:failed in \w+|could not be compiled): ")
 _POSITION = re.compile(r" ?\[<zoh>:(\d+):\d+\]")
@@ -104,12 +105,9 @@ def _mention(names: list[str], document: Document) -> Word:
 
 def _unknown_name(name: str, word: Word, document: Document) -> InputError:
     parts = split_name(name := name.rpartition("= ")[2])  # `import A = B` is quoted whole
-    if parts[0] == "Modelica" and "Modelica" not in document.found.top.children:
-        return InputError(
-            f'"{name}" needs the Modelica Standard Library, which was not found.',
-            place=word.place,
-            fix="Name its folder in `libraries` or MODELICAPATH.",
-        )
+    library = missing_library(name, document.found)
+    if library and "If " not in library:
+        return InputError(f'"{name}" is not found.', place=word.place, fix=library)
     files = {child for _, node in document.found.top.walk() for child in node.unread}
     classes = {
         span.path[-1] for _, node in document.found.top.walk() for span in node.outline.classes
@@ -121,7 +119,7 @@ def _unknown_name(name: str, word: Word, document: Document) -> InputError:
         return InputError(f'"{name}" is not known here.', place=word.place, fix=fix)
     fix = suggest(stranger, sorted(declared - {stranger, ROOT}))
     if not fix.startswith("Did"):
-        fix = "Declare it, or name its library in `libraries` or MODELICAPATH."
+        fix = library or "Declare it, or name its library in `libraries` or MODELICAPATH."
     return InputError(f'"{name}" is not declared.', place=word.place, fix=fix)
 
 

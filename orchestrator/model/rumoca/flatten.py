@@ -7,7 +7,7 @@ import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass
-from math import prod
+from math import inf, prod
 from pathlib import Path
 
 import psutil
@@ -23,6 +23,8 @@ from orchestrator.sources.source import Found
 
 MAX_FLATTEN_SECONDS = 600
 MAX_FLATTEN_BYTES = 2_000_000_000
+PATIENCE = 6.0
+"""Seconds of processor time in which the flat form does not grow, and a function may be running."""
 
 
 @dataclass(frozen=True)
@@ -64,16 +66,19 @@ def _answer(document: Document) -> Tree:
     nodes = [found.node, *(node for _, node in found.top.walk() if str(node.file) in used)]
     files = {str(node.file): node.text for node in nodes}
     request = json.dumps({"text": document.text, "model": ROOT, "files": files})
-    return decoded(_ask(request.encode(), document.head.place).decode())
+    return decoded(_ask(request.encode(), document).decode())
 
 
-def _ask(request: bytes, place: str) -> bytes:
+def _ask(request: bytes, document: Document) -> bytes:
+    place, patience = document.head.place, inf
+    if any(word.text == "function" for word in document.words):
+        patience = PATIENCE * (1 + len(document.text) / 1e6)
     command = [sys.executable, "-P", str(Path(__file__).with_name("worker.py"))]
     environment = {name: value for name, value in os.environ.items() if name != "MODELICAPATH"}
     pipe, deadline = subprocess.PIPE, time.monotonic() + MAX_FLATTEN_SECONDS
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment) as worker:
         try:
-            answer, log = _watch(worker, request, deadline, place)
+            answer, log = _watch(worker, request, deadline, patience, place)
         finally:
             worker.kill()
     if not answer:
@@ -83,13 +88,18 @@ def _ask(request: bytes, place: str) -> bytes:
 
 
 def _watch(
-    worker: "subprocess.Popen[bytes]", request: bytes, deadline: float, place: str
+    worker: "subprocess.Popen[bytes]", request: bytes, deadline: float, patience: float, place: str
 ) -> tuple[bytes, bytes]:
     assert worker.stdin is not None
     with suppress(OSError):  # a worker that died at once says why in its log
         worker.stdin.write(request + b"\n")
         worker.stdin.flush()
-    while time.monotonic() < deadline and _memory(worker.pid) < MAX_FLATTEN_BYTES:
+    peak, grown_at = 0, 0.0
+    while time.monotonic() < deadline and (cost := _cost(worker.pid))[1] < MAX_FLATTEN_BYTES:
+        if cost[1] > 1.05 * peak:
+            grown_at, peak = cost
+        if cost[0] > grown_at + patience:
+            raise unsupported("a function that takes this long to evaluate", place)
         with suppress(subprocess.TimeoutExpired):
             return worker.communicate(timeout=0.05)
     raise InputError(
@@ -100,11 +110,13 @@ def _watch(
     )
 
 
-def _memory(pid: int) -> int:
+def _cost(pid: int) -> tuple[float, int]:
+    """Return the processor time and the memory that the worker has taken."""
     try:
         worker = psutil.Process(pid)
         # On Windows, a virtual environment's python is a launcher of the real one.
         family = [worker, *worker.children()] if os.name == "nt" else [worker]
-        return sum(process.memory_info().rss for process in family)
+        seconds = sum(sum(process.cpu_times()[:2]) for process in family)
+        return seconds, sum(process.memory_info().rss for process in family)
     except psutil.Error:
-        return 0
+        return 0.0, 0

@@ -2,8 +2,10 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
@@ -16,9 +18,11 @@ from orchestrator.model.reading import model_of, translating
 from orchestrator.model.rumoca.flatten import flatten
 from orchestrator.model.rumoca.structure import structural
 from orchestrator.model.rumoca.translation import translated
+from orchestrator.model.rumoca.trust import unchecked_part
 from orchestrator.model.settings import Value, as_array, as_number, scalar_values
 from orchestrator.sources import Source
-from orchestrator.sources.outline import NAME
+from orchestrator.sources.differences import differences
+from orchestrator.sources.outline import NAME, split_name
 from orchestrator.sources.source import Found
 
 _PLAIN_NAME = re.compile(rf"(?:{NAME})(?:\.(?:{NAME}))*")
@@ -38,10 +42,22 @@ def read_model(source: Source, values: Mapping[str, Value] = MappingProxyType({}
 
 def _flattened(found: Found, modifiers: Mapping[str, str]) -> tuple[Flat, set[str]]:
     """Return the flat form, and the parameters that shaped it."""
-    listed = ", ".join(f"{name} = {text}" for name, text in modifiers.items())
+    listed = ", ".join(_bracketed(modifiers))
     flattened = flatten(found, f"({listed})" if listed else "")
-    frozen = structural(flattened)
-    return translated(flattened), frozen
+    frozen, unchecked = structural(flattened), unchecked_part(flattened)
+    flat = translated(flattened).with_differences(differences(found))
+    return replace(flat, unchecked=unchecked), frozen
+
+
+def _bracketed(modifiers: Mapping[str, str]) -> Iterator[str]:
+    """Yield `a(b = 1, c = 2)` for `a.b` and `a.c`."""
+    groups: dict[str, dict[str, str]] = defaultdict(dict)
+    for name, text in modifiers.items():
+        first, *rest = split_name(name)
+        groups[first][".".join(rest)] = text
+    for first, inside in groups.items():
+        value = f" = {inside.pop('')}" if "" in inside else ""
+        yield f"{first}({', '.join(_bracketed(inside))}){value}" if inside else first + value
 
 
 def _with_values(found: Found, values: Mapping[str, Value]) -> tuple[Flat, set[str]]:

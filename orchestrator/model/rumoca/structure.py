@@ -34,12 +34,12 @@ def _unlisted(flat: Flattened, trees: dict[str, Tree]) -> Iterator[str]:
     words, final = flat.document.words, flat.tree["variable_final_flags"]
     kinds = {name: kind_of(flat, tree) for name, tree in trees.items()}
     lost = _lost_uses(flat, [name for name in trees if kinds[name] != "Real" or name in final])
-    deciding, declared = set(_deciding(words)), set(_in_declarations(words))
+    conditions, declared = set(deciding(words)), set(_in_declarations(words))
     for name, tree in trees.items():
         worded = kinds[name] == "String" or is_enumeration(flat, tree)
         annotated = tree["evaluate"] and name not in final
         # A Real's name also stands in dead branches and unused classes, which freeze nothing.
-        folded = any(kinds[name] != "Real" or at in deciding for at in lost.get(name, ()))
+        folded = any(kinds[name] != "Real" or at in conditions for at in lost.get(name, ()))
         if worded or annotated or folded or split_name(name)[-1] in declared:
             yield name
 
@@ -75,7 +75,7 @@ def _lost_uses(flat: Flattened, names: list[str]) -> dict[str, set[int]]:
     }
 
 
-def _deciding(words: list[Word]) -> Iterator[int]:
+def deciding(words: list[Word]) -> Iterator[int]:
     """Yield the positions inside conditions, ranges, sizes and subscripts."""
     for at, word in enumerate(words):
         if word.text == "[":

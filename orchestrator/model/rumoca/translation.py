@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import product
 from math import prod
+from typing import Any
 
 from orchestrator.model.flat import (
     Declaration,
@@ -29,6 +30,7 @@ from orchestrator.model.rumoca.variables import (
 from orchestrator.sources.outline import unescaped
 
 _PREFERENCES = {"Never": -2, "Avoid": -1, "Default": 0, "Prefer": 1, "Always": 2}
+_VARIABILITIES = ("Constant", "Parameter", "Discrete")
 _NAMED = "__rumoca_named_arg__."
 
 
@@ -59,15 +61,13 @@ def translated(found: Flattened) -> Flat:
 
 
 def _declaration(found: Flattened, tree: Tree) -> Declaration:
-    (variability,) = (
-        [tree["variability"]] if isinstance(tree["variability"], str) else tree["variability"]
-    )
+    variability: Any = next((x.lower() for x in _VARIABILITIES if x in tree["variability"]), None)
     output = "Output" in tree["causality"] and is_port(found, tree)
     flags, start = tree["fixed"] or [], start_of(found, tree)
     return Declaration(
         tree["name"],
         kind_of(found, tree),
-        variability.lower() if variability != "Empty" else "continuous",
+        variability or "continuous",
         tree["source_span"],
         tuple(tree["dims"]),
         port="input" if is_input(found, tree) else "output" if output else "",

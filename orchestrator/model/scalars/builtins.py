@@ -73,6 +73,7 @@ BUILTINS: dict[str, Callable[..., Value]] = {
     "Scalar": lambda value: elements(value)[0],
     "Vector": lambda value: v.array(elements(value)),
     "Matrix": _matrix,
+    "Promote": lambda value, n: shaped(elements(value), (*shape_of(value), *[1] * n)[:n]),
     "Identity": v.identity,
     "Diagonal": lambda vector: each(
         v.times, v.identity(len(vector)), v.filled(vector, [len(vector)])
@@ -97,5 +98,6 @@ SIZE_ARGUMENTS = {
     "Fill": slice(1, None),
     "Linspace": slice(2, None),
     "Cat": slice(1),
+    "Promote": slice(1, None),
 }
 """The arguments that must be whole numbers at compile time."""

@@ -16,15 +16,14 @@ from orchestrator.model.scalars import values as v
 from orchestrator.model.scalars.events import EventMaker
 from orchestrator.model.scalars.expressions import evaluate
 from orchestrator.model.scalars.functions import call
-from orchestrator.model.scalars.scope import Scope
+from orchestrator.model.scalars.scope import MAX_EVALUATIONS, Scope, too_long
 from orchestrator.model.scalars.tables import Table
 from orchestrator.model.scalars.values import Value
 from orchestrator.model.system import Equation, System
 from orchestrator.sources.outline import split_name
 
-MAX_EVALUATIONS = 5_000_000
-"""Of parts of expressions, in one model."""
 MAX_EVALUATIONS_OF_A_CALL = 300_000
+"""Of a recursive one, and of any where OpenModelica has the plant."""
 
 _SUBSCRIPTED = re.compile(r"(.*)\[([0-9, ]+)\]")
 
@@ -42,7 +41,7 @@ class Declarations:
         self.results: dict[Any, Value] = {}
         self._values: dict[str, Value] = {"time": self.system.time}
         self._pending: set[str] = set()
-        self._evaluations, self._limit = 0, MAX_EVALUATIONS
+        self.evaluations, self._limit, self._calls = 0, MAX_EVALUATIONS, list[str]()
         self._members = _members(flat.variables)
 
     def declare(self) -> None:
@@ -69,19 +68,21 @@ class Declarations:
         return self._values[name]
 
     def evaluate(self, scope: Scope, tree: Tree) -> Value:
-        self._evaluations += 1
-        if self._evaluations > self._limit:
-            steps = MAX_EVALUATIONS if self._limit == MAX_EVALUATIONS else MAX_EVALUATIONS_OF_A_CALL
-            raise unsupported(f"loops and functions that take more than {steps:,} steps to unroll")
+        self.evaluations += 1
+        if self.evaluations > self._limit:
+            raise too_long()
         return evaluate(scope, tree)
 
     def call(self, caller: Scope, name: str, arguments: list[Tree]) -> list[Value]:
         outer = self._limit
-        self._limit = min(outer, self._evaluations + MAX_EVALUATIONS_OF_A_CALL)
+        if self.system.observed or name in self._calls:
+            self._limit = min(outer, self.evaluations + MAX_EVALUATIONS_OF_A_CALL)
+        self._calls.append(name)
         try:
             return call(caller, name, arguments)
         finally:
             self._limit = outer
+            self._calls.pop()
 
     def _may_rest(self, declared: Declaration) -> bool:
         """Tell whether a parameter is looked at only where something uses it."""
@@ -266,7 +267,8 @@ class Declarations:
 def _variable(name: str, value: SX, declared: Declaration, start: float = 0.0) -> Variable:
     kind: Any = declared.type
     role: Any = "output" if declared.port == "output" else "local"
-    return Variable(name, value, start, kind, declared.unit, declared.description, role=role)
+    words = declared.unit, declared.description
+    return Variable(name, value, start, kind, *words, role=role, difference=declared.difference)
 
 
 def _bound(field: str, value: Value, system: System) -> dict[str, float]:

@@ -52,6 +52,8 @@ def _operate(scope: Scope, node: Tree, left: Value) -> Value:
         return each(v.either if decisive else v.both, left, scope.value(node["rhs"]))
     right = scope.value(node["rhs"])
     if operation in v.COMPARISONS:
+        if v.shape_of(left) or v.shape_of(right):
+            raise InputError("arrays cannot be compared.", fix="Compare their elements.")
         if scope.literal:
             return v.COMPARISONS[operation](left, right)
         return scope.context.events.relation(operation, left, right, scope.text(node.get("span")))

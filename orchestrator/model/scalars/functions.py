@@ -9,7 +9,7 @@ from orchestrator.model.flat import Formal, Function, Tree, unsupported
 from orchestrator.model.scalars import values as v
 from orchestrator.model.scalars.externals import external
 from orchestrator.model.scalars.scope import Scope
-from orchestrator.model.scalars.statements import Run, placed
+from orchestrator.model.scalars.statements import Run, is_blank, placed
 from orchestrator.model.scalars.values import Value
 
 MAX_CALL_DEPTH = 60
@@ -60,12 +60,9 @@ def _apply(caller: Scope, function: Function, given: dict[str, Value]) -> list[V
         root = target["parts"][0]["ident"]
         names[root] = _stored(here, names[root], target["parts"], value)
 
-    assertions = caller.context.system.assertions
-    before = len(assertions)
+    before = len(caller.context.system.assertions)
     Run(store).block(replace(scope, guard=True, in_when=False), function.body)
-    inner, assertions[before:] = assertions[before:], []
-    for assertion in inner:
-        caller.require(assertion.condition, assertion.message, assertion.place, assertion.warning)
+    caller.require_again(before)
     return [names[formal.name] for formal in function.outputs]
 
 
@@ -95,8 +92,6 @@ def _stored(scope: Scope, old: Value, parts: list[Tree], value: Value) -> Value:
         if len(parts) > 1:
             field = parts[1]["ident"]
             return before | {field: _stored(here, before.get(field, np.nan), parts[1:], new)}
-        if not v.elements(before) or all(item is np.nan for item in v.elements(before)):
-            return new  # what was never assigned has no value worth keeping
-        return v.choose(here.guard, new, before)
+        return new if is_blank(before) else v.choose(here.guard, new, before)
 
     return placed(scope, old, scope.subscripts(parts[0].get("subs", [])), value, leaf)

@@ -16,6 +16,13 @@ from orchestrator.model.scalars.events import EventMaker
 from orchestrator.model.scalars.values import Value, each
 from orchestrator.model.system import System
 
+MAX_EVALUATIONS = 5_000_000
+"""Of parts of expressions, in one model."""
+
+
+def too_long() -> InputError:
+    return unsupported("loops and functions that take this many steps to unroll")
+
 
 class Context(Protocol):
     """What an expression can refer to."""
@@ -23,6 +30,7 @@ class Context(Protocol):
     flat: Flat
     system: System
     events: EventMaker
+    evaluations: int
     results: dict[Any, Value]
     """Of calls in equations, by their text."""
 
@@ -80,7 +88,10 @@ class Scope:
             yield self
             return
         name = indices[0].get("ident") or indices[0]["name"]
-        for item in v.rows(self.value(indices[0]["range"])):
+        items, before = v.rows(self.value(indices[0]["range"])), self.context.evaluations
+        for done, item in enumerate(items):
+            if (self.context.evaluations - before) * len(items) > MAX_EVALUATIONS * max(done, 1):
+                raise too_long()
             yield from replace(self, names=self.names.new_child({name: item})).points(indices[1:])
 
     def subscripts(self, trees: Sequence[Tree]) -> list[Value]:
@@ -121,6 +132,13 @@ class Scope:
             self.context.system.assertions.append(
                 Assertion(v.symbolic(holds), message, place, warn)
             )
+
+    def require_again(self, first: int) -> None:
+        """Have the assertions from this one on hold only where this place is reached."""
+        assertions = self.context.system.assertions
+        inner, assertions[first:] = assertions[first:], []
+        for found in inner:
+            self.require(found.condition, found.message, found.place, found.warning)
 
     def reference(self, name: str, parts: list[Tree]) -> Value:
         """Return what a name stands for. `parts` are its identifiers, each with its subscripts."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import count
+from typing import Any
 
 import numpy as np
 from casadi import SX
@@ -10,6 +11,7 @@ from casadi import SX
 from orchestrator.errors import InputError
 from orchestrator.model.flat import MAX_SCALARS, Tree, Unsupported, unsupported
 from orchestrator.model.scalars import values as v
+from orchestrator.model.scalars.ranges import decided
 from orchestrator.model.scalars.scope import Scope
 from orchestrator.model.scalars.values import Value, each
 from orchestrator.model.system import Reinit
@@ -96,23 +98,44 @@ class Run:
         self._stopped = v.either(before, self._returned)
 
     def _while(self, scope: Scope, node: Tree, place: str) -> None:
-        before, open_passes = self._stopped, 0
-        scope = replace(scope, literal=True)
+        """Unroll the loop. Each pass sees the values of a loop that is still running."""
+        stores: list[Any] = [scope.names.maps[-1], scope.assigned]
+        assertions = scope.context.system.assertions
+        inside = replace(scope, literal=True, guard=True, in_when=False)
+        exits: list[tuple[Value, list[dict[Any, Value]]]] = []
+        reached, running, returned, open_passes = True, scope.guard, False, 0
         for passes in count():
-            scope = scope.under(v.negation(self._stopped))
-            if scope.guard is False:
-                break
-            condition = scope.value(node["block"]["cond"])
-            open_passes += isinstance(condition, SX) or not v.same(self._stopped, before)
-            if open_passes > MAX_OPEN_PASSES:
+            if running is not False:
+                running = v.both(running, decided(inside.value(node["block"]["cond"])))
+            open_passes += isinstance(running, SX)
+            if running is False or open_passes > MAX_OPEN_PASSES:
                 message = f"a while-loop needs more than {MAX_OPEN_PASSES} passes"
-                scope.require(v.negation(condition), message, place)
+                replace(scope, guard=reached).require(v.negation(running), message, place)
                 break
+            if isinstance(running, SX):  # what the loop leaves, if it ends here
+                exits.append((running, [dict(each) for each in stores]))
+                reached = v.both(reached, running)
             if passes > MAX_SCALARS:
                 raise InputError(f"this while-loop has not ended after {MAX_SCALARS:,} passes.")
-            scope = scope.under(condition)
-            self.block(scope, node["block"]["stmts"])
-        self._stopped = v.either(before, self._returned)
+            body, before = Run(self._store), len(assertions)
+            body.block(inside, node["block"]["stmts"])
+            replace(scope, guard=reached).require_again(before)
+            returned = v.either(returned, v.both(reached, body._returned))
+            running = v.negation(body._stopped)
+        for going_on, saved in reversed(exits):
+            for store, old in zip(stores, saved, strict=True):
+                store |= {key: _merged(going_on, store[key], old[key]) for key in old}
+        self._returned = v.either(self._returned, returned)
+        self._stopped = v.either(self._stopped, returned)
+
+
+def _merged(condition: SX, new: Value, old: Value) -> Value:
+    return new if new is old or is_blank(old) else v.choose(condition, new, old)
+
+
+def is_blank(value: Value) -> bool:
+    """Tell whether a function's variable was never assigned, and so has no value worth keeping."""
+    return all(item is np.nan for item in v.elements(value))
 
 
 def _message(scope: Scope, tree: Tree) -> str:

@@ -56,7 +56,7 @@ def _table(scope: Scope, given: Arguments) -> Table:
     if "columns" in given:
         wanted, across = [1, *map(scope.number, v.elements(given["columns"]))], []
     else:
-        wanted, across, matrix = range(1, len(matrix[0]) + 1), list(matrix[0, 1:]), matrix[1:]
+        wanted, across, matrix = [*range(1, len(matrix[0]) + 1)], list(matrix[0, 1:]), matrix[1:]
         if smoothness not in (_LINEAR, _CONSTANT):
             raise unsupported("a table of two arguments with spline interpolation")
     if len(matrix) * max(len(across), 1) > MAX_POINTS:
@@ -74,6 +74,10 @@ def _reached(scope: Scope, x: Value, point: Value) -> Value:
     return scope.context.events.relation("Ge", x, point, "a point of a table")
 
 
+def _inside(table: Table, x: Value) -> Value:
+    return v.both(v.COMPARISONS["Ge"](x, table.points[0]), v.COMPARISONS["Le"](x, table.points[-1]))
+
+
 def _interpolated(scope: Scope, table: Table, values: Sequence[Value], x: Value) -> Value:
     points = table.points
     if len(points) == 1:
@@ -85,13 +89,12 @@ def _interpolated(scope: Scope, table: Table, values: Sequence[Value], x: Value)
         whole = v.arithmetic(casadi.floor)(turns) if held is None else held
         x = v.subtract(x, v.times(whole, span))
     elif table.extrapolation == _NONE:
-        inside = v.both(v.COMPARISONS["Ge"](x, points[0]), v.COMPARISONS["Le"](x, points[-1]))
-        scope.require(inside, "a table is used outside its range")
+        scope.require(_inside(table, x), "a table is used outside its range")
     if table.smoothness in (_LINEAR, _CONSTANT) or len(points) == 2:
         pieces = _lines(points, values, x, stepped=table.smoothness == _CONSTANT)
     else:
-        numbers = (np.array([*map(scope.number, each)], float) for each in (points, values))
-        pieces = _cubics(*numbers, x, table.smoothness)
+        xs, ys = (np.array([*map(scope.number, each)], float) for each in (points, values))
+        pieces = _cubics(xs, ys, x, table.smoothness)
     if table.extrapolation != _LAST_TWO:
         pieces[0], pieces[-1] = values[0], values[-1]
 
@@ -146,10 +149,17 @@ def _value(scope: Scope, given: Arguments) -> Value:
 
 def _value_of_two(scope: Scope, given: Arguments) -> Value:
     table, plain = given["tableID"], replace(scope, literal=True)
-    if table.smoothness == _CONSTANT and table.extrapolation == _LAST_TWO:
-        table = replace(table, extrapolation=_HOLD)
-    row = [_interpolated(plain, table, column, given["u1"]) for column in table.columns]
-    return _interpolated(plain, replace(table, points=list(table.across)), row, given["u2"])
+    across = replace(table, points=list(table.across))
+
+    def value(smoothness: int) -> Value:
+        first, second = (replace(each, smoothness=smoothness) for each in (table, across))
+        row = [_interpolated(plain, first, column, given["u1"]) for column in table.columns]
+        return _interpolated(plain, second, row, given["u2"])
+
+    if table.smoothness != _CONSTANT or table.extrapolation != _LAST_TWO:
+        return value(table.smoothness)
+    inside = v.both(_inside(table, given["u1"]), _inside(across, given["u2"]))
+    return v.choose(inside, value(_CONSTANT), value(_LINEAR))
 
 
 def _value_in_time(scope: Scope, given: Arguments) -> Value:

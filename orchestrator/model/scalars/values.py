@@ -119,7 +119,7 @@ def both(first: Value, second: Value) -> Value:
     if isinstance(first, SX) and isinstance(second, SX):
         return casadi.logic_and(first, second)
     known, other = (second, first) if isinstance(first, SX) else (first, second)
-    return other if known else False
+    return (other if isinstance(other, SX) else bool(other)) if known else False
 
 
 def either(first: Value, second: Value) -> Value:
