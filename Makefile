@@ -9,14 +9,17 @@ COMMA = ,
 # An editable install has no bytecode but what Python caches as it runs.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench wheel-check
+.PHONY: demo test lint bench wheel-check openmodelica
 
-demo: $(VENV)/.installed
+demo: openmodelica
 	$(BIN)/zoh run two-tanks
 	$(BIN)/zoh compare two-tanks-pct
 
-test: $(VENV)/.test-input
+test: openmodelica $(VENV)/.test-input
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
+
+openmodelica: $(VENV)/.installed
+	$(BIN)/zoh install openmodelica || echo "Going on without it, on the embedded compiler."
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .
@@ -24,7 +27,7 @@ lint: $(VENV)/.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.peers
+bench: openmodelica $(VENV)/.peers
 	$(BIN)/python -m benchmarks
 
 wheel-check: $(VENV)/.installed
@@ -32,7 +35,7 @@ wheel-check: $(VENV)/.installed
 
 $(VENV)/.installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]"
+	$(BIN)/python -m pip install --editable ".[$(EXTRAS)]"
 	touch $@
 
 # The tests run the FMUs that this package ships, and none of its code.
@@ -41,5 +44,5 @@ $(VENV)/.test-input: $(VENV)/.installed
 	touch $@
 
 $(VENV)/.peers: $(VENV)/.test-input
-	$(BIN)/python -m pip install --quiet --editable ".[bench]"
+	$(BIN)/python -m pip install --editable ".[bench]"
 	touch $@

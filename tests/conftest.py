@@ -11,19 +11,36 @@ from functools import cache
 import pytest
 from hypothesis import settings
 
+from orchestrator.compilers import openmodelica
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):
-    """Keep the tests off the user's cache and compiler choice. Parallel workers share one cache."""
+    """Keep the tests off the user's cache, libraries and compiler choice. Workers share a cache."""
     base = tmp_path_factory.getbasetemp()
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     with pytest.MonkeyPatch.context() as patch:
+        if omc := openmodelica.find():
+            patch.setenv("OPENMODELICAHOME", str(omc.home))
+        patch.setenv("ZOH_HOME", str(base / "home"))
+        patch.setenv("OPENMODELICALIBRARY", "")
         patch.setenv("ZOH_CACHE", str(shared / "cache"))
         patch.setenv("ZOH_COMPILER", "embedded")
         patch.setenv("MPLBACKEND", "Agg")
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _real_openmodelica(request, _own_cache):
+    """Make OpenModelica the compiler of the tests that are marked for it. CI may not skip them."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.node.get_closest_marker("openmodelica"):
+            if not openmodelica.find():
+                (pytest.fail if os.environ.get("ZOH_CI") else pytest.skip)("omc is not installed")
+            patch.setenv("ZOH_COMPILER", "openmodelica")
         yield
 
 

@@ -19,6 +19,12 @@ from orchestrator.compilers.choice import choose
 from orchestrator.errors import ZohError, describe_exception
 from orchestrator.runs.plugins import GROUP
 from orchestrator.sources.library import classes_in
+from orchestrator.sources.top_level import (
+    STAND_IN,
+    openmodelica_libraries,
+    own_libraries,
+    top_level,
+)
 from orchestrator.version import __version__
 
 _INDENT = " " * 27
@@ -73,7 +79,7 @@ def _version(distribution: str) -> str | None:
 
 
 def _zoh() -> Iterator[Finding]:
-    yield Finding("ok", f"{__version__}, in {Path(cache.__file__).parent}")
+    yield Finding("ok", f"{__version__}, in {Path(__file__).parents[1]}")
 
 
 def _python() -> Iterator[Finding]:
@@ -133,14 +139,6 @@ def _openmodelica() -> Iterator[Finding]:
         yield Finding("absent", "omc not found; it is optional.", openmodelica.HOW_TO_INSTALL)
         return
     yield Finding("ok", f"omc {found.version}, {found.executable}")
-    # On Windows it brings its own tools.
-    tools = () if sys.platform == "win32" else ("cmake", "make", "zip")
-    if missing := " ".join(tool for tool in tools if not shutil.which(tool)):
-        fix = f"Install them, as with `apt install {missing}`."
-        yield Finding("PROBLEM", f"omc builds FMUs with tools that are missing: {missing}.", fix)
-    for folder in openmodelica.library_folders():
-        if names := sorted(classes_in(folder)):
-            yield Finding("ok", f"its own libraries, in {folder}:\n{_listed(names)}")
 
 
 def _choice() -> Iterator[Finding]:
@@ -151,12 +149,11 @@ def _choice() -> Iterator[Finding]:
 
 def _modelica_path() -> Iterator[Finding]:
     entries = [each for each in os.environ.get("MODELICAPATH", "").split(os.pathsep) if each]
-    if not entries:
-        fix = (
-            "For the standard library, set it to the folder that holds `Modelica`, from\n"
-            "https://github.com/modelica/ModelicaStandardLibrary/releases"
-        )
-        yield Finding("absent", "not set; the bundled plants need no library.", fix)
+    if top_level(()).unread["Modelica"] == STAND_IN:
+        yield Finding("absent", "the standard library.", "Run `zoh libraries add Modelica`.")
+    for folder in (own_libraries(), *openmodelica_libraries()):
+        if names := sorted(classes_in(folder)):
+            yield Finding("ok", f"{folder}:\n{_listed(names)}")
     for folder in map(Path, entries):
         if (folder / "package.mo").is_file() or (folder.suffix == ".mo" and folder.is_file()):
             yield Finding("ok", f"{folder}")
@@ -171,16 +168,8 @@ def _cache() -> Iterator[Finding]:
     with TemporaryDirectory() as scratch:  # its name is a key that no entry has yet
         trial = cache.entry("trials", cache.key(scratch), lambda folder: None).path
     shutil.rmtree(trial.parent, ignore_errors=True)
-    files = (Path(top, name) for top, _, names in os.walk(cache.folder()) for name in names)
-    megabytes = sum(map(_size, files)) / 1e6
+    megabytes = cache.size() / 1e6
     yield Finding("ok", f"{cache.folder()}, {megabytes:,.0f} MB; ZOH_CACHE moves it")
-
-
-def _size(file: Path) -> int:
-    try:
-        return file.lstat().st_size
-    except OSError:  # a build that is running has removed it
-        return 0
 
 
 def _controllers() -> Iterator[Finding]:

@@ -1,15 +1,15 @@
 """Modelica to FMU, with either compiler, through the cache."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from orchestrator import cache
-from orchestrator.compilers import fingerprints, openmodelica
-from orchestrator.compilers.choice import Compiler, choose
-from orchestrator.compilers.models import NO_VALUES, embedded_reader
+from orchestrator.compilers import fingerprints, openmodelica, toolchain
+from orchestrator.compilers.choice import Compiler, choose, with_either
+from orchestrator.compilers.models import NO_VALUES, Reader, checked_model
 from orchestrator.compilers.platforms import Platform, host, parse_platforms
-from orchestrator.compilers.rebuilds import Values, as_key
+from orchestrator.compilers.rebuilds import Values
 from orchestrator.errors import InputError
 from orchestrator.sources import Source
 from orchestrator.version import __version__
@@ -29,6 +29,8 @@ class Build:
     """Whether nothing had to be compiled."""
     settable: Values
     """The values that the caller must still set on the FMU. The others are built in."""
+    warnings: tuple[str, ...] = ()
+    """What the user should be told whenever it is used."""
 
 
 def compile_fmu(
@@ -47,19 +49,33 @@ def compile_fmu(
     if fmi not in (2, 3):
         raise InputError(f"there is no FMI version {fmi} to build for.", fix="Choose 2 or 3.")
     targets = parse_platforms(platforms)
-    openmodelica_can = fmi == 2 and targets in ((), (host(),))
-    if choose(compiler, auto_may_be_openmodelica=openmodelica_can) == "embedded":
-        return _embedded(source, values, fmi, targets)
-    if not openmodelica_can:
-        raise InputError(
-            "OpenModelica builds FMI 2 only, and only for this machine.",
-            fix="Use --compiler embedded.",
-        )
-    return _openmodelica(source, values)
+    build, warnings = with_either(
+        compiler,
+        lambda: _openmodelica(source, values, fmi, targets),
+        lambda: _embedded(source, values, fmi, targets),
+    )
+    return replace(build, warnings=(*warnings, *build.warnings))
+
+
+def identity(source: Source, compiler: str | None = None) -> str:
+    """Return text that changes with all that decides a plant, but for its parameters' values."""
+    found = source.find()
+    parts = [found.digest(), openmodelica.library_stamp(found, {}, portable=True)]
+    if choose(compiler) == "openmodelica":
+        parts.append(openmodelica.require().identity())
+    else:
+        parts.append(fingerprints.library("rumoca"))
+    return cache.key(*parts, toolchain.identity(), __version__)
+
+
+def _generator(fmi: int, platforms: tuple[Platform, ...]) -> str:
+    compilers = [toolchain.require(each).identity() for each in platforms] or [toolchain.identity()]
+    code = fingerprints.code("compilers"), fingerprints.library("fmpy")
+    return cache.key(*code, *compilers, repr((fmi, platforms, host())))
 
 
 def _embedded(source: Source, values: Values, fmi: int, platforms: tuple[Platform, ...]) -> Build:
-    reader = embedded_reader(source)
+    reader = Reader(source)
     built_in = reader.built_in(values)
 
     def build(folder: Path) -> None:
@@ -67,26 +83,30 @@ def _embedded(source: Source, values: Values, fmi: int, platforms: tuple[Platfor
 
         write_plant(reader.model(built_in), folder / _FILE, fmi=fmi, platforms=platforms)
 
-    generator = (fingerprints.code("compilers"), fingerprints.library("fmpy"))
-    key = cache.key(reader.key(built_in), *generator, repr((fmi, platforms, host())))
-    entry = cache.entry("plants", key, build)
+    entry = cache.entry(
+        "plants", cache.key(reader.key(built_in), _generator(fmi, platforms)), build
+    )
     settable = {name: value for name, value in values.items() if name not in built_in}
-    return Build(entry.path / _FILE, "embedded", __version__, reader.digest, entry.cached, settable)
+    path, warnings = entry.path / _FILE, reader.warnings(built_in)
+    return Build(path, "embedded", __version__, reader.digest, entry.cached, settable, warnings)
 
 
-def _openmodelica(source: Source, values: Values) -> Build:
-    version, digest = openmodelica.require().version, source.digest()
-    stamp = (digest, version, openmodelica.library_stamp(source), str(host()))
-    entries: list[cache.Entry] = []
+def _openmodelica(source: Source, values: Values, fmi: int, targets: tuple[Platform, ...]) -> Build:
+    found, is_native = source.find(), targets in ((), (host(),))
+    plant = openmodelica.plant_for(found, values, fmi if is_native else 2)
+    version = plant.facts.version
+    build = Build(plant.fmu, "openmodelica", version, found.digest(), plant.cached, plant.settable)
+    if is_native:
+        return build
 
-    def cached_build(built_in: Values) -> Path:
-        def build(folder: Path) -> None:
-            openmodelica.build(source, built_in, folder / _FILE)
+    # OpenModelica's runtime is built for this machine only, and a Model's C is for any.
+    def generate(folder: Path) -> None:
+        from orchestrator.compilers.embedded import write_plant
 
-        key = cache.key(*stamp, fingerprints.code("compilers/openmodelica"), as_key(built_in))
-        entries.append(cache.entry("plants", key, build))
-        return entries[-1].path / _FILE
+        write_plant(checked_model(plant), folder / _FILE, fmi=fmi, platforms=targets)
 
-    path, settable = openmodelica.build_for(values, cached_build)
-    cached = all(entry.cached for entry in entries)
-    return Build(path, "openmodelica", version, digest, cached, settable)
+    code = fingerprints.code("model"), fingerprints.library("casadi"), repr(plant.settable)
+    entry = cache.entry(
+        "plants", cache.key(plant.folder.name, *code, _generator(fmi, targets)), generate
+    )
+    return replace(build, path=entry.path / _FILE, cached=entry.cached, settable={})

@@ -2,16 +2,16 @@
 
 import json
 import pickle
+import sys
 from collections.abc import Callable
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 from orchestrator import cache
 from orchestrator.compilers import fingerprints, openmodelica
-from orchestrator.compilers.choice import choose
+from orchestrator.compilers.choice import with_either
 from orchestrator.compilers.rebuilds import Survey, Values, as_key, scalars, values_to_build_in
 from orchestrator.errors import InputError
 from orchestrator.sources import Source
@@ -25,40 +25,58 @@ NO_VALUES: Values = MappingProxyType({})
 def load_model(source: Source, values: Values = NO_VALUES, compiler: str | None = None) -> "Model":
     """Return a class as a Model, with the values of parameters and start values of inputs.
 
-    If OpenModelica is the compiler, what zoh's front end refuses is read from its flattened form.
+    It is read by the compiler that builds the plant, and OpenModelica's is checked against that.
     """
-    fall_back = choose(compiler) == "openmodelica"
-    try:
-        return embedded_reader(source).with_values(values)
-    except InputError:
-        if not fall_back:
-            raise
-    stamp = (openmodelica.require().version, openmodelica.library_stamp(source))
-    code = fingerprints.code("compilers/openmodelica")
-    reader = Reader(partial(openmodelica.read_flattened, source), source, code, *stamp)
-    return reader.with_values(values)
+    found, warnings = with_either(
+        compiler,
+        lambda: openmodelica.plant_for(source.find(), values),
+        lambda: _read(source, values),
+    )
+    model = checked_model(found) if isinstance(found, openmodelica.Plant) else found
+    for warning in filter(None, (*warnings, model.unchecked)):
+        print(f"warning: {warning}", file=sys.stderr)
+    return model
 
 
-def embedded_reader(source: Source) -> "Reader":
-    """Return the reader that uses zoh's own front end."""
+def checked_model(plant: openmodelica.Plant) -> "Model":
+    """Return the Model of a plant of OpenModelica's. It is derived and checked once."""
 
-    def read(values: Values) -> "Model":
-        from orchestrator.model import read_model
+    def derived() -> "Model":
+        from orchestrator.compilers.openmodelica.models import derive
 
-        return read_model(source, values)
+        return derive(plant)
 
-    return Reader(read, source)
+    code = fingerprints.code("model"), fingerprints.library("casadi")
+    return _kept(cache.key(plant.folder.name, *code, as_key(plant.settable)), derived)
+
+
+def _read(source: Source, values: Values) -> "openmodelica.Plant | Model":
+    reader = Reader(source)
+    built_in = reader.built_in(values)
+    rest = (scalars(name, value) for name, value in values.items() if name not in built_in)
+    return reader.model(built_in).with_values(dict(pair for each in rest for pair in each))
+
+
+def _kept(key: str, make: Callable[[], "Model"]) -> "Model":
+    def save(folder: Path) -> None:
+        (folder / "model.pickle").write_bytes(pickle.dumps(make()))
+
+    # Only this user can write to the cache, so its pickles are zoh's own.
+    model: Model = pickle.loads(
+        (cache.entry("models", key, save).path / "model.pickle").read_bytes()
+    )
+    return model
 
 
 class Reader:
-    """Reads one class with different values built in, each time only if the cache lacks it."""
+    """The embedded compiler's readings of one class, each made only if the cache lacks it."""
 
-    def __init__(self, read: Callable[[Values], "Model"], source: Source, *stamps: str) -> None:
-        self._read = read
-        self.digest = source.digest()
+    def __init__(self, source: Source) -> None:
+        self._source, self._found = source, source.find()
+        self.digest = self._found.digest()
         self._stamp = cache.key(
             self.digest,
-            *stamps,
+            openmodelica.library_stamp(self._found, NO_VALUES),
             fingerprints.code("model", "sources", "compilers/models.py"),
             fingerprints.library("casadi"),
             fingerprints.library("rumoca"),
@@ -75,19 +93,16 @@ class Reader:
     def model(self, built_in: Values) -> "Model":
         """Return the Model that has these values built in."""
 
-        def save(folder: Path) -> None:
-            (folder / "model.pickle").write_bytes(pickle.dumps(self._read(built_in)))
+        def read() -> "Model":
+            from orchestrator.model import read_model
 
-        # Only this user can write to the cache, so its pickles are zoh's own.
-        path = cache.entry("models", self.key(built_in), save).path
-        model: Model = pickle.loads((path / "model.pickle").read_bytes())
-        return model
+            return read_model(self._source, built_in)
 
-    def with_values(self, values: Values) -> "Model":
-        """Return the Model with all the values, built in or set."""
-        built_in = self.built_in(values)
-        rest = (scalars(name, value) for name, value in values.items() if name not in built_in)
-        return self.model(built_in).with_values(dict(pair for each in rest for pair in each))
+        return _kept(self.key(built_in), read)
+
+    def warnings(self, built_in: Values) -> tuple[str, ...]:
+        """Return what is to be said of this reading."""
+        return tuple(filter(None, [self._survey(built_in).warning]))
 
     def _survey(self, built_in: Values) -> Survey:
         def save(folder: Path) -> None:
@@ -106,4 +121,5 @@ def _survey_of(model: "Model") -> Survey:
     return Survey(
         {each.name: (each.type, each.minimum, each.maximum) for each in settable},
         tuple(each.name for each in model.defined if each.role == "structural"),
+        warning=model.unchecked,
     )

@@ -21,6 +21,7 @@ class Survey:
     structural: tuple[str, ...] = ()
     refusal: str = ""
     """Why it could not be read."""
+    warning: str = ""
 
 
 def values_to_build_in(values: Values, survey: Callable[[Values], Survey]) -> dict[str, Value]:

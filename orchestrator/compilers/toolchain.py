@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,7 +14,7 @@ from tempfile import TemporaryDirectory
 
 from orchestrator import cache
 from orchestrator.compilers.platforms import Platform, host
-from orchestrator.errors import InputError, RunError
+from orchestrator.errors import InputError, RunError, ZohError
 
 # No fused multiply-add, so that processors with and without it round alike.
 _FLAGS = ("-ffp-contract=off", "-fno-math-errno", "-g0")
@@ -41,7 +42,13 @@ class Toolchain:
         """Compile one C file to an object file."""
         self._run([*options, "-c", str(source.absolute())], target)
 
-    def link(self, files: Iterable[Path], target: Path, options: Sequence[str] = ()) -> None:
+    def link(
+        self,
+        files: Iterable[Path],
+        target: Path,
+        options: Sequence[str] = (),
+        libraries: Sequence[str] = (),
+    ) -> None:
         """Make a shared library of C and object files."""
         # By-products, such as an import library, stay in the scratch folder.
         extra = {
@@ -49,7 +56,9 @@ class Toolchain:
             "windows": ["-shared"],
             "darwin": ["-dynamiclib", f"-Wl,-install_name,@rpath/{target.name}"],
         }[self.platform.system]
-        self._run([*options, *extra, *(str(file.absolute()) for file in files), "-lm"], target)
+        self._run(
+            [*options, *extra, *(str(file.absolute()) for file in files), *libraries, "-lm"], target
+        )
 
     def _run(self, arguments: Sequence[str], target: Path) -> None:
         relocatable = [] if self.platform.system == "windows" else ["-fPIC"]
@@ -101,6 +110,27 @@ def require(platform: Platform | None = None) -> Toolchain:
         "there is no C compiler: CC is not set, and cc, gcc and clang are not on the PATH.",
         fix=f"Install one, or run {_INSTALL_ZIG}.",
     )
+
+
+def identity() -> str:
+    """Return that of this machine's compiler or, where it is gone, of the one that last built.
+
+    So a warm cache needs no compiler, and yet another compiler builds anew.
+    """
+    note = cache.folder() / "c-compiler.txt"
+    try:
+        last = note.read_text(encoding="utf-8")
+    except (OSError, ValueError):
+        last = ""
+    try:
+        present = require().identity()
+    except ZohError:
+        return last
+    if present != last:
+        with suppress(OSError):
+            note.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            note.write_text(present, encoding="utf-8")
+    return present
 
 
 def shared_library(

@@ -35,6 +35,7 @@ class PlantFile:
     built_in: frozenset[str] = frozenset()
     """The parameters whose values were compiled in."""
     sources: tuple[Path, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def builds_in(self, name: str) -> bool:
         """Return whether a parameter's value, or that of its whole array, was compiled in."""
@@ -127,6 +128,7 @@ class Catalog:
             build.cached,
             frozenset(values.keys() - set(build.settable)),
             () if source.path is None else (source.path,),
+            build.warnings,
         )
 
     def _read_model(self, document: Document, spec: PlantSpec) -> "Model":

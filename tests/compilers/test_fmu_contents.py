@@ -125,7 +125,6 @@ def test_build_writes_an_fmu_says_by_which_compiler_and_replaces_its_own(zoh, tm
         (["-o", "model.mo"], "not the name of an FMU"),
         (["--fmi", "1"], "Choose 2 or 3"),
         (["--platform", "windoze"], 'Did you mean "windows"'),
-        (["--compiler", "openmodelica", "--fmi", "3"], "FMI 2 only"),
     ],
 )
 def test_build_refuses(zoh, write, arguments, words):

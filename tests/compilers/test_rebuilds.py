@@ -71,7 +71,7 @@ def test_a_changed_source_or_generator_is_compiled_again(source, monkeypatch):
 
 def test_a_warm_build_needs_no_heavy_library_and_no_compiler(monkeypatch):
     script = (
-        "import sys; from orchestrator.compilers import compile_fmu\n"
+        "import sys; from orchestrator.compilers import compile_fmu, toolchain\n"
         "from orchestrator.sources import Source\n"
         "build = compile_fmu(Source(model='Plants.TwoTanks'), values={'k2': 2})\n"
         "print(build.cached, {'casadi', 'rumoca', 'scipy', 'fmpy', 'jinja2'} & set(sys.modules))"
@@ -79,6 +79,13 @@ def test_a_warm_build_needs_no_heavy_library_and_no_compiler(monkeypatch):
     subprocess.check_output([sys.executable, "-c", script])
     monkeypatch.setenv("CC", "no-such-compiler")
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "True set()\n"
+
+
+def test_another_c_compiler_builds_anew(source, monkeypatch):
+    model = source("Real x = 3*time;")
+    first = compile_fmu(model)
+    monkeypatch.setenv("CC", f"{toolchain.require().name} -DANOTHER")
+    assert compile_fmu(model).path != first.path
 
 
 @pytest.mark.parametrize(

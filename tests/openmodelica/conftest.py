@@ -1,4 +1,4 @@
-"""A stand-in for omc, for the ways in which it can fail."""
+"""Ways to run a plant, and a stand-in for omc, for the ways in which it can fail."""
 
 import os
 import shlex
@@ -10,6 +10,20 @@ from pathlib import Path
 import psutil
 import pytest
 
+from orchestrator import Study
+
+
+@pytest.fixture
+def run():
+    """Run one plant, `p`, in open loop, and return its rows."""
+
+    def run(plant, *, stop, step, inputs=None, compiler=None):
+        plant = plant if isinstance(plant, dict) else {"source": str(plant)}
+        keys = {"simulation": {"stop_time": stop, "step": step}, "plants": {"p": plant}}
+        return Study(keys | {"inputs": inputs or {}}, compiler=compiler).run().frame
+
+    return run
+
 
 class StandIn:
     """Installs the stand-in, and tells what became of it."""
@@ -18,7 +32,7 @@ class StandIn:
         self.home, self._patch = home, patch
 
     def install(self, behaviour, says="", folder="tools"):
-        """Outside a `bin` it is given a script; inside, OMPython starts it, unless for root."""
+        """Put it on the PATH, in place of any real one."""
         program = self.home / folder / "omc"
         program.parent.mkdir(parents=True, exist_ok=True)
         words = [sys.executable, str(Path(__file__).with_name("stand_in_omc.py"))]

@@ -1,7 +1,4 @@
-"""A stand-in for omc, which is no compiler: it only fails, in the way that STAND_IN names.
-
-Like the real one it runs a script, or serves OMPython over ZeroMQ on the loopback interface.
-"""
+"""A stand-in for omc, which is no compiler: it only fails, in the way that STAND_IN names."""
 
 import os
 import signal
@@ -32,21 +29,8 @@ def misbehave():
         print("x" * 10_000, flush=True)
         time.sleep(0.01)
     if BEHAVIOUR != "leave":
-        Path("result0.txt").write_text("M.fmu" if BEHAVIOUR == "boast" else "")
+        print("done" if BEHAVIOUR == "boast" else "")
         Path("messages.txt").write_text(os.environ.get("STAND_IN_SAYS", ""), encoding="utf-8")
-
-
-def serve():
-    import zmq
-
-    socket = zmq.Context().socket(zmq.REP)
-    port = Path("port").absolute()
-    port.write_text(f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}")
-    print(f"Created ZeroMQ Server.\nDumped server port in file: {port}", flush=True)
-    while True:
-        if socket.recv_string().startswith("runScript"):
-            misbehave()
-        socket.send_string("{}\n")
 
 
 note(os.getpid())
@@ -58,7 +42,5 @@ elif "--version" in sys.argv:
     print(os.environ.get("STAND_IN_VERSION", "OpenModelica 9.8.7"))
 elif BEHAVIOUR == "stillborn":
     sys.exit("no server today")
-elif "--interactive=zmq" in sys.argv:
-    serve()
 else:
     misbehave()

@@ -35,17 +35,17 @@ def test_the_report_names_versions_the_cache_and_the_controllers(zoh, no_omc, mo
         "builds a trial library",
         "pct_nmpc",
         "openmodelica.org/download",
-        "ModelicaStandardLibrary",
+        "zoh libraries add Modelica",
         "zoh is ready.",
     )
     assert [each for each in expected if each not in outcome.out] == []
 
 
-def test_omc_is_shown_with_its_version_and_libraries(doctor, stand_in, write, monkeypatch):
+def test_omc_is_shown_with_its_version_and_libraries(zoh, stand_in, write, monkeypatch):
     program = stand_in.install("refuse")
     library = write("own/Buildings 11.0.0/package.mo", "package Buildings end Buildings;")
     monkeypatch.setenv("OPENMODELICALIBRARY", str(library.parents[1]))
-    report = doctor("OpenModelica")
+    report = " ".join(zoh("doctor").out.split())
     assert f"omc 9.8.7, {program}" in report
     assert "Buildings" in report
 
@@ -55,11 +55,6 @@ def test_a_broken_omc_is_a_problem(doctor, stand_in):
     report = doctor("OpenModelica")
     assert "libOpenModelicaCompiler.so" in report
     assert "1 problem to mend" in report
-
-
-def test_the_tools_that_omc_lacks_are_named(doctor, stand_in, monkeypatch):
-    monkeypatch.setenv("PATH", str(stand_in.install("refuse").parent))
-    assert "apt install cmake make zip" in doctor("OpenModelica")
 
 
 def test_a_wrong_openmodelicahome_is_a_problem(doctor, monkeypatch, tmp_path):

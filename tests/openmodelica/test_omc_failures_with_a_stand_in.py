@@ -7,7 +7,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from orchestrator.compilers import openmodelica
+from orchestrator.compilers import compile_fmu, openmodelica
 from orchestrator.compilers.openmodelica import process
 from orchestrator.errors import InputError, RunError
 from orchestrator.sources import Source
@@ -16,15 +16,12 @@ TANKS = Source(model="Plants.TwoTanks")
 BUILD = ("build", "Plants.TwoTanks", "--compiler", "openmodelica")
 
 
-@pytest.fixture(params=["tools", "bin"], ids=["script", "OMPython"])
-def folder(request, stand_in):
-    if request.param == "bin" and os.geteuid() == 0:
-        pytest.skip("root cannot use OMPython")
-    return request.param
+def build():
+    return compile_fmu(TANKS, compiler="openmodelica")
 
 
-def test_a_crash_is_reported_with_its_last_words_and_leaves_nothing(stand_in, folder, zoh):
-    stand_in.install("crash", folder=folder)
+def test_a_crash_is_reported_with_its_last_words_and_leaves_nothing(stand_in, zoh):
+    stand_in.install("crash")
     outcome = zoh(*BUILD)
     assert outcome.status == 1
     assert "omc stopped on signal 9" in outcome.err
@@ -34,18 +31,18 @@ def test_a_crash_is_reported_with_its_last_words_and_leaves_nothing(stand_in, fo
     assert not Path("TwoTanks.fmu").exists()
 
 
-def test_an_omc_that_dies_as_it_starts_is_not_waited_for(stand_in, folder, monkeypatch):
+def test_an_omc_that_dies_as_it_starts_is_not_waited_for(stand_in, monkeypatch):
     monkeypatch.setenv("ZOH_OMC_TIMEOUT", "50")
-    stand_in.install("stillborn", folder=folder)
+    stand_in.install("stillborn")
     with pytest.raises(RunError, match=r"(?s)stopped with status 1.*no server today"):
-        openmodelica.flatten(TANKS, {})
+        build()
 
 
-def test_an_omc_that_does_nothing_is_ended(stand_in, folder, monkeypatch):
+def test_an_omc_that_does_nothing_is_ended(stand_in, monkeypatch):
     monkeypatch.setattr(process, "STALL_LIMIT", 2.0)
-    stand_in.install("sleep", folder=folder)
+    stand_in.install("sleep")
     with pytest.raises(RunError, match="did nothing for 2 s, and was ended"):
-        openmodelica.flatten(TANKS, {})
+        build()
     assert stand_in.survivors() == []
 
 
@@ -53,7 +50,7 @@ def test_an_omc_that_overruns_the_time_limit_is_ended(stand_in, monkeypatch):
     monkeypatch.setenv("ZOH_OMC_TIMEOUT", "3")
     stand_in.install("sleep")
     with pytest.raises(RunError, match=r"(?s)did not finish in 3 s.*ZOH_OMC_TIMEOUT"):
-        openmodelica.flatten(TANKS, {})
+        build()
     assert stand_in.survivors() == []
 
 
@@ -61,14 +58,14 @@ def test_an_omc_that_prints_without_end_is_ended(stand_in, monkeypatch):
     monkeypatch.setattr(process, "MAX_LOG_BYTES", 50_000)
     stand_in.install("babble")
     with pytest.raises(RunError, match="printed more than 50,000 bytes") as failure:
-        openmodelica.flatten(TANKS, {})
+        build()
     assert len(str(failure.value)) < 5000
     assert stand_in.survivors() == []
 
 
 @pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
-def test_omc_ends_with_zoh(stand_in, folder, zoh_process, name):
-    stand_in.install("sleep", folder=folder)
+def test_omc_ends_with_zoh(stand_in, zoh_process, name):
+    stand_in.install("sleep")
     environment = os.environ | {"TMPDIR": str(stand_in.home)}
     with zoh_process(*BUILD, env=environment) as running:
         stand_in.wait_until_started()
@@ -79,13 +76,13 @@ def test_omc_ends_with_zoh(stand_in, folder, zoh_process, name):
     assert list(stand_in.home.glob("zoh-omc-*")) == []
 
 
-def test_errors_come_with_file_and_line(stand_in, folder, zoh):
+def test_errors_come_with_file_and_line(stand_in, zoh):
     says = (
         "Notification: Automatically loaded package Modelica 4.0.0.\n"
         "[C:/Données 1/M.mo:7:3-7:20:writable] Error: Variable é not found in scope M.\n"
         "Error: Error occurred while flattening model M\n"
     )
-    stand_in.install("refuse", says, folder=folder)
+    stand_in.install("refuse", says)
     outcome = zoh(*BUILD)
     assert outcome.status == 2
     assert outcome.err.startswith("C:/Données 1/M.mo:7:3: OpenModelica: Variable é not found")
@@ -97,15 +94,14 @@ def test_errors_come_with_file_and_line(stand_in, folder, zoh):
     [
         ("refuse", "", "made nothing, and named no error"),
         ("leave", "", "stopped with status 0 before it had finished"),
-        ("boast", "", "reported an FMU, and wrote none"),
-        ("refuse", "Error: Error building simulator. Build log: cmake: not found", "zoh doctor"),
+        ("boast", "", "made nothing"),
+        ("refuse", "Error: Internal error in the back end", "another way"),
     ],
 )
-def test_a_job_with_no_result_is_a_failed_run(stand_in, tmp_path, behaviour, says, expected):
+def test_a_job_with_no_result_is_a_failed_run(stand_in, behaviour, says, expected):
     stand_in.install(behaviour, says)
     with pytest.raises(RunError, match=expected):
-        openmodelica.build(TANKS, {}, tmp_path / "out.fmu")
-    assert not (tmp_path / "out.fmu").exists()
+        build()
 
 
 def test_a_broken_installation_shows_the_loaders_complaint(stand_in, zoh):
@@ -151,10 +147,26 @@ def test_a_senseless_time_limit_is_refused_by_name(stand_in, monkeypatch, second
     stand_in.install("refuse")
     monkeypatch.setenv("ZOH_OMC_TIMEOUT", seconds)
     with pytest.raises(InputError, match=r"^ZOH_OMC_TIMEOUT: "):
-        openmodelica.flatten(TANKS, {})
+        build()
 
 
 def test_asking_for_a_missing_omc_says_how_to_install_it(no_omc, zoh):
     outcome = zoh(*BUILD)
     assert outcome.status == 2
-    assert "openmodelica.org/download" in outcome.err
+    assert "zoh install openmodelica" in outcome.err
+
+
+def test_with_auto_the_embedded_compiler_stands_in_and_says_so(stand_in):
+    stand_in.install("refuse", "Error: Too hard for me.")
+    made = compile_fmu(TANKS, compiler="auto")
+    assert made.compiler == "embedded"
+    assert "Too hard for me" in made.warnings[0]
+
+
+def test_a_refusal_is_kept_so_that_omc_is_not_asked_again(stand_in):
+    stand_in.install("refuse", "Error: Too hard for me.")
+    for _ in range(2):
+        (stand_in.home / "started").unlink(missing_ok=True)
+        with pytest.raises(InputError, match="Too hard for me"):
+            build()
+    assert not (stand_in.home / "started").exists()

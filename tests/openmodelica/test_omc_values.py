@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from orchestrator.compilers import openmodelica
+from orchestrator.compilers.openmodelica import declarations
 from orchestrator.compilers.openmodelica.diagnostics import failure, parse_messages, warnings_in
 from orchestrator.compilers.openmodelica.modifiers import modifiers
-from orchestrator.compilers.openmodelica.parameters import behind_attributes, has_calculated_start
 from orchestrator.errors import InputError, RunError
 from orchestrator.sources import Source
 
@@ -41,41 +41,25 @@ def test_one_element_cannot_be_built_in():
         modifiers({"tank[2].area": 1})
 
 
-def test_the_parameters_behind_start_values_and_bounds_are_traced():
-    listing = """class I
-  parameter Real base = 1.0 "not (k)";
-  parameter Real scale = 2.0 * base;
-  parameter Real k = 1.0;
-  parameter Real top = 3.0;
-  parameter Real a.share[1] = 1.0;
-  parameter Real h(min = 0.0, max = top) = k "level";
-  input Real u(unit = "k)", start = scale * a.share[1]) "flow k";
-  Real x(start = k);
-end I;"""
-    assert behind_attributes(listing) == {"base", "scale", "top", "a.share[1]"}
-
-
-@pytest.mark.parametrize(
-    ("attributes", "calculated"),
-    [
-        ("start = 2.0, max = twice", False),
-        ('unit = "m", start = base', False),
-        ("start = twice, nominal = 1.0", True),
-        ("start = max(base, 1.0)", True),
-    ],
-)
-def test_a_start_value_that_omc_must_calculate_is_noticed(attributes, calculated):
-    listing = f"""class I
-  parameter Real base = 1.0;
-  parameter Real twice = 2.0 * base;
-  input Real u({attributes}) "flow";
-end I;"""
-    assert has_calculated_start(listing) == calculated
+def test_the_parameters_behind_an_inputs_start_and_bounds_are_traced():
+    text = """package 'I' model 'I'
+      parameter Real 'base' = 1.0 "not (k)";
+      parameter Real 'scale' = 2.0 * 'base';
+      parameter Real 'k' = 1.0;
+      parameter Real 'top' = 3.0;
+      parameter Real 'a.share[1]' = 0.25;
+      input Real 'u'(unit = "k)", start = 'scale' * 'a.share[1]', max = 'top') "flow k";
+      Real 'x'(start = 'k');
+    end 'I'; end 'I';"""
+    flat = declarations.read_declarations(text, "I")
+    assert declarations.behind_attributes(flat) == {"base", "scale", "top", "a.share[1]"}
+    assert declarations.input_starts(flat) == {"u": 0.5}
 
 
 def test_a_long_build_log_keeps_its_end():
     log = "".join(f"compiling {number}\n" for number in range(5000))
-    error = failure(parse_messages(f"Error: Error building simulator.\n{log}no such header"), "M")
+    messages = parse_messages(f"Error: Error building simulator.\n{log}no such header")
+    error = failure(messages, Source(model="Plants.TwoTanks").find())
     assert isinstance(error, RunError)
     assert "no such header" in str(error)
     assert len(str(error).splitlines()) < 30
@@ -88,7 +72,7 @@ def test_warnings_are_passed_on_once_with_their_place():
         + "Notification: Loaded.\n"
     )
     told = [str(each) for each in warnings_in(parse_messages(said))]
-    assert told == ["warning: /a b/M.mo:3:5: OpenModelica: Parameter k has no value."]
+    assert told == ["/a b/M.mo:3:5: OpenModelica: Parameter k has no value."]
 
 
 @pytest.mark.parametrize(
@@ -96,16 +80,16 @@ def test_warnings_are_passed_on_once_with_their_place():
     [
         ("P/Resources/Include/f.c", True),
         ("P/data/table 1.txt", True),
-        ("own/Lib 1.0/Part.mo", True),
+        ("P/beside.csv", True),
         ("P/Resources/Images/icon.png", False),
         ("P/results/results.csv", False),
     ],
 )
-def test_the_cache_sees_the_files_that_omc_builds_in(write, tmp_path, monkeypatch, name, matters):
-    monkeypatch.setenv("OPENMODELICALIBRARY", str(tmp_path / "own"))
-    text = 'package P model M parameter String s = "modelica://P/data/table%201.txt"; end M; end P;'
+def test_the_cache_sees_the_files_that_omc_builds_in(write, name, matters):
+    strings = 's = "modelica://P/data/table%201.txt", t = "beside.csv"'
+    text = f"package P model M parameter String {strings}; end M; end P;"
     source = Source(write("P/package.mo", text).parent, "P.M")
     write(name, "old")
-    before = openmodelica.library_stamp(source)
+    before = openmodelica.library_stamp(source.find(), {})
     write(name, "newer")
-    assert (openmodelica.library_stamp(source) != before) == matters
+    assert (openmodelica.library_stamp(source.find(), {}) != before) == matters

@@ -1,5 +1,6 @@
 """`zoh build`: Modelica to FMU."""
 
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -37,6 +38,8 @@ def command(
     check_target(target)
     build = compile_fmu(found, compiler=compiler, fmi=fmi, platforms=platforms)
     deliver(build.path, target)
+    for warning in build.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
     maker = "OpenModelica" if build.compiler == "openmodelica" else "the embedded compiler"
     cached = ", from the cache" if build.cached else ""
     print(f"Wrote {target}: {name}, FMI {fmi}, by {maker} {build.compiler_version}{cached}.")

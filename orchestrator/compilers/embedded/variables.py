@@ -61,6 +61,7 @@ def _declared(layout: Layout) -> Iterator[Scalar]:
                 minimum=variable.minimum,
                 maximum=variable.maximum,
                 nominal=nominal(variable),
+                difference=variable.difference,
             )
 
 

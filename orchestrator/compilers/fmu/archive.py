@@ -8,7 +8,7 @@ from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 from orchestrator import cache
 from orchestrator.compilers.fmu import binaries, documentation
-from orchestrator.compilers.fmu.blueprint import Blueprint, Exchange
+from orchestrator.compilers.fmu.blueprint import Blueprint, Exchange, Foreign
 from orchestrator.compilers.fmu.model_description import build_description, model_description
 from orchestrator.compilers.fmu.texts import c_array, c_string, c_table, identifier
 from orchestrator.compilers.platforms import Platform
@@ -38,20 +38,23 @@ def write_fmu(
     shared = {**_scaffolding(fmi), **blueprint.shared_code}
     token = f"{{{UUID(cache.key(repr(blueprint), *shared.values()))}}}"
     own = {**blueprint.own_code, "zoh_interface.c": _interface(blueprint, token)}
-    units = sorted(name for name in own | shared if name.endswith(".c"))
+    foreign, sources = blueprint.foreign or Foreign(), {} if blueprint.foreign else own | shared
+    units = sorted(name for name in sources if name.endswith(".c"))
     members: dict[str, str | bytes] = {
         "modelDescription.xml": model_description(blueprint, fmi, token, units),
         "documentation/index.html": documentation.page(blueprint, fmi, folders),
         "documentation/licenses/license.txt": documentation.notices(blueprint, fmi),
-        **{f"sources/{name}": text for name, text in (own | shared).items()},
+        **{f"sources/{name}": text for name, text in sources.items()},
+        **{f"resources/{name}": file.read_bytes() for name, file in blueprint.resources.items()},
     }
-    if fmi == 3:
+    if fmi == 3 and units:
         members["sources/buildDescription.xml"] = build_description(blueprint, units)
     with TemporaryDirectory(dir=target.parent) as scratch:
         for folder, compilers in folders.items():
             name = identifier(blueprint.name) + compilers[0].platform.suffix
-            built = binaries.library(compilers, own, shared, Path(scratch, name))
+            built = binaries.library(compilers, own, shared, Path(scratch, name), foreign)
             members[f"binaries/{folder}/{name}"] = built
+            members |= {f"binaries/{folder}/{f.name}": f.read_bytes() for f in foreign.bundled}
     _pack(members, target)
 
 

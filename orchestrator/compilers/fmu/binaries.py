@@ -8,6 +8,7 @@ from pathlib import Path
 
 from orchestrator import cache
 from orchestrator.compilers import fingerprints, toolchain
+from orchestrator.compilers.fmu.blueprint import Foreign
 from orchestrator.compilers.platforms import Platform
 from orchestrator.compilers.toolchain import Toolchain
 from orchestrator.errors import InputError
@@ -32,13 +33,16 @@ def compilers_by_folder(platforms: Iterable[Platform], fmi: int) -> dict[str, li
     return folders
 
 
-def library(compilers: Sequence[Toolchain], own: Code, shared: Code, target: Path) -> bytes:
+def library(
+    compilers: Sequence[Toolchain], own: Code, shared: Code, target: Path, foreign: Foreign
+) -> bytes:
     """Return the shared library, built at `target`. For several processors it is universal."""
     sources = _write({**own, **shared}, target.parent, only=own)
     parts = []
     for compiler in compilers:
-        objects = _shared_objects(compiler, shared)
-        compiler.link([*sources, *objects], target, [*_options(compiler), "-O1"])
+        objects = _shared_objects(compiler, shared, foreign.shared_options)
+        options = [*_options(compiler), "-O1", *foreign.shared_options, *foreign.own_options]
+        compiler.link([*sources, *objects], target, options, foreign.libraries)
         parts.append(target.read_bytes())
     return parts[0] if len(parts) == 1 else _universal(parts)
 
@@ -59,16 +63,18 @@ def _write(code: Code, folder: Path, only: Code) -> list[Path]:
     return [folder / name for name in only if name.endswith(".c")]
 
 
-def _shared_objects(compiler: Toolchain, code: Code) -> Iterator[Path]:
+def _shared_objects(compiler: Toolchain, code: Code, options: Sequence[str]) -> Iterator[Path]:
     def compile_one(source: Path) -> None:
-        compiler.compile(source, source.with_suffix(".o"), [*_options(compiler), "-O2"])
+        compiler.compile(source, source.with_suffix(".o"), [*_options(compiler), "-O2", *options])
 
     def build(folder: Path) -> None:
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             list(pool.map(compile_one, _write(code, folder, only=code)))
 
     flags = fingerprints.code("compilers/toolchain.py", "compilers/fmu/binaries.py")
-    key = cache.key(compiler.identity(), flags, fingerprints.library("fmpy"), *code, *code.values())
+    key = cache.key(
+        compiler.identity(), flags, fingerprints.library("fmpy"), *options, *code, *code.values()
+    )
     yield from sorted(cache.entry("objects", key, build).path.glob("*.o"))
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import inf
+from pathlib import Path
 from typing import Literal
 
 Causality = Literal["independent", "parameter", "calculatedParameter", "input", "output", "local"]
@@ -32,6 +33,8 @@ class Scalar:
     """For an output or a derivative: the slots of the inputs and states that it follows at once."""
     starts_from: tuple[int, ...] = ()
     """The slots of the parameters and inputs that its initial value depends on."""
+    difference: bool = False
+    """Whether it is a difference, which a unit's offset does not apply to."""
 
     @property
     def settable(self) -> bool:
@@ -50,6 +53,21 @@ class Exchange:
     """Their slots."""
     indicators: range
     """The slots of the variables that FMI 3 lists as event indicators."""
+    is_offered: bool = True
+    """Whether the description tells of it."""
+
+
+@dataclass(frozen=True)
+class Foreign:
+    """What it takes to build C that is not all in the FMU, which then carries no sources."""
+
+    shared_options: tuple[str, ...] = ()
+    """Of the compiler, for all files."""
+    own_options: tuple[str, ...] = ()
+    libraries: tuple[str, ...] = ()
+    """The linker's last words."""
+    bundled: tuple[Path, ...] = ()
+    """Shared libraries to put beside the binary."""
 
 
 @dataclass(frozen=True)
@@ -76,3 +94,7 @@ class Blueprint:
     """Paragraphs of plain text for the documentation page."""
     notices: Mapping[str, str] = field(default_factory=dict)
     """The licence of each piece of third-party code, by the name of its project."""
+    saves_state: bool = True
+    foreign: Foreign | None = field(default=None, repr=False)
+    resources: Mapping[str, Path] = field(default_factory=dict)
+    """Files to carry, by their names under `resources`."""

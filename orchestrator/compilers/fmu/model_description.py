@@ -65,13 +65,13 @@ def _interfaces(root: Element, blueprint: Blueprint, fmi: int, sources: Sequence
     shared = {
         "modelIdentifier": identifier(blueprint.name),
         "canNotUseMemoryManagementFunctions": True if fmi == 2 else None,
-        f"canGetAndSet{state}": not blueprint.needs_tool,
-        f"canSerialize{state}": not blueprint.needs_tool,
+        f"canGetAndSet{state}": blueprint.saves_state and not blueprint.needs_tool,
+        f"canSerialize{state}": blueprint.saves_state and not blueprint.needs_tool,
         "needsExecutionTool": blueprint.needs_tool or None,
         f"providesDirectionalDerivative{plural}": blueprint.differentiable,
     }
     interfaces = []
-    if blueprint.exchange:
+    if blueprint.exchange and blueprint.exchange.is_offered:
         needs_steps = True if fmi == 3 else None
         interfaces.append(
             _add(root, "ModelExchange", **shared, needsCompletedIntegratorStep=needs_steps)
@@ -79,7 +79,7 @@ def _interfaces(root: Element, blueprint: Blueprint, fmi: int, sources: Sequence
     interfaces.append(
         _add(root, "CoSimulation", **shared, canHandleVariableCommunicationStepSize=True)
     )
-    for interface in interfaces if fmi == 2 else ():
+    for interface in interfaces if fmi == 2 and sources else ():
         files = _add(interface, "SourceFiles")
         for name in sources:
             _add(files, "File", name=name)
@@ -112,6 +112,7 @@ def _variable(
     }
     typed = {
         "unit": variable.unit if real else None,
+        "relativeQuantity": True if real and variable.difference else None,
         "min": _bound(variable, variable.minimum),
         "max": _bound(variable, variable.maximum),
         "nominal": variable.nominal if real and variable.nominal != 1 else None,

@@ -1,26 +1,20 @@
-"""Modelica to FMU, and to flat Modelica, with OpenModelica."""
+"""OpenModelica: installing and running it, its plants as FMUs, and their checked Models."""
 
-from orchestrator.compilers.openmodelica.flat_models import read_flattened
 from orchestrator.compilers.openmodelica.installation import (
     HOW_TO_INSTALL,
     Installation,
     find,
-    library_folders,
     require,
 )
-from orchestrator.compilers.openmodelica.settable import build_for
+from orchestrator.compilers.openmodelica.plants import Plant, plant_for
 from orchestrator.compilers.openmodelica.stamps import library_stamp
-from orchestrator.compilers.openmodelica.translation import build, flatten
 
 __all__ = [
     "HOW_TO_INSTALL",
     "Installation",
-    "build",
-    "build_for",
+    "Plant",
     "find",
-    "flatten",
-    "library_folders",
     "library_stamp",
-    "read_flattened",
+    "plant_for",
     "require",
 ]

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from orchestrator.errors import InputError, RunError, ZohError
+from orchestrator.sources.source import Found, missing_library
 
 MAX_MESSAGES = 20
 MAX_MESSAGE_LINES = 25
@@ -21,6 +22,10 @@ _TOOL_FAILURES = (
 _ROUTINE = (
     "The initial conditions are not fully specified",  # such states take their `start` values
     "Allowing usage of Integer expression",  # zoh's own modifier for an enumeration
+    "The model contains alias variables with",
+    "Some equations could not be differentiated",
+    "Requested package",  # a library that `uses` names comes in another version
+    "Skipped loading package",
     "From here:",  # the other end of an error, which is often in zoh's own modifier
 )
 
@@ -32,8 +37,7 @@ class Message:
     place: str = ""
 
     def __str__(self) -> str:
-        kind = "warning" if self.level == "Warning" else ""
-        return ": ".join(part for part in (kind, self.place, "OpenModelica", self.text) if part)
+        return ": ".join(part for part in (self.place, "OpenModelica", self.text) if part)
 
 
 def parse_messages(text: str) -> list[Message]:
@@ -49,12 +53,13 @@ def parse_messages(text: str) -> list[Message]:
 
 def warnings_in(messages: list[Message]) -> list[Message]:
     """Return the messages that a user should see though the job was done."""
-    told = [each for each in messages if each.level != "Notification"]
+    told = [each for each in messages if each.level == "Warning"]
     return [each for each in told if not each.text.startswith(_ROUTINE)][:MAX_MESSAGES]
 
 
-def failure(messages: list[Message], model: str) -> ZohError:
+def failure(messages: list[Message], found: Found) -> ZohError:
     """Return the failure of a job: the first error with a place leads, and the rest follow."""
+    model = found.name
     errors = [each for each in messages if each.level in ("Error", "Internal error")]
     if not errors:
         said = "".join(f"\n{each}" for each in messages[:MAX_MESSAGES])
@@ -67,9 +72,12 @@ def failure(messages: list[Message], model: str) -> ZohError:
     rest = [each for each in messages if each is not first and not each.text.startswith(_ROUTINE)]
     cause = "\n".join([f"OpenModelica: {first.text}", *map(str, rest[:MAX_MESSAGES])])
     if first.text.startswith(_TOOL_FAILURES):
-        fix = "omc needs cmake, make, zip and a C compiler: see `zoh doctor`."
+        fix = "Write the model another way, or try `--compiler embedded`."
         return RunError(cause, place=first.place or model, fix=fix)
-    return InputError(cause, place=first.place or model)
+    names = re.findall(r"(?:[Cc]lass|Function|Variable|Import) (\S+) not found", first.text)
+    names += re.findall(r"Failed to load package (\w+)", first.text)
+    fix = missing_library(names[0], found) if names else ""
+    return InputError(cause, place=first.place or model, fix=fix)
 
 
 def _place(head: re.Match[str]) -> str:

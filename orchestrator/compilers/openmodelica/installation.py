@@ -3,18 +3,29 @@
 import os
 import re
 import shutil
-import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from orchestrator import home
 from orchestrator.errors import InputError, RunError
 
 VERSION_TIME_LIMIT = 20.0
-HOW_TO_INSTALL = (
-    "Install it from https://openmodelica.org/download/.\n"
-    "Then put omc on the PATH, or set OPENMODELICAHOME."
+VERSION = "1.26.3"
+"""The one that zoh installs."""
+FINISHED = "zoh-installed.txt"
+OFFICIAL_INSTALLER = "https://openmodelica.org/download/"
+HOW_TO_INSTALL = f"Run `zoh install openmodelica`, or get it from {OFFICIAL_INSTALLER}."
+_CONDA_ROOTS = (
+    ".conda",
+    "miniforge3",
+    "miniconda3",
+    "anaconda3",
+    "micromamba",
+    ".local/share/mamba",
 )
 _VERSION = re.compile(r"^(?:OpenModelica |OMCompiler )?v?(\d+\.\d+\S*)", re.MULTILINE)
 
@@ -30,12 +41,49 @@ class Installation:
         """Such as "1.26.9". A RunError tells of an omc that does not work."""
         return _version(self.executable, self.executable.stat().st_mtime_ns)
 
+    @property
+    def home(self) -> Path:
+        """The folder of its `bin`, `lib` and `include`."""
+        return self.executable.resolve().parent.parent
+
+    def identity(self) -> str:
+        """Return text that changes when the compiler does, without running it."""
+        status = self.executable.stat()
+        return f"{self.executable.resolve()} {status.st_size} {status.st_mtime_ns}"
+
+
+def own_folder() -> Path:
+    """Return where zoh installs it."""
+    return home.folder() / f"openmodelica-{VERSION}"
+
 
 def find() -> Installation | None:
-    """Return the `omc` of OPENMODELICAHOME, else that on the PATH, else None. Nothing is run."""
-    home = os.environ.get("OPENMODELICAHOME")
-    found = (home and shutil.which("omc", path=Path(home, "bin"))) or shutil.which("omc")
-    return Installation(Path(found).absolute()) if found else None
+    """Return the first omc of OPENMODELICAHOME, zoh's own, the PATH and conda's environments."""
+    found = (shutil.which("omc", path=folder) for folder in _program_folders())
+    return next((Installation(Path(each).absolute()) for each in found if each), None)
+
+
+def _program_folders() -> Iterator[Path | None]:
+    if named := os.environ.get("OPENMODELICAHOME"):
+        yield Path(named, "bin")
+    if (own_folder() / FINISHED).exists():
+        yield own_folder() / "bin"
+    yield None
+    yield from (each / "bin" for each in _conda_environments())
+
+
+def _conda_environments() -> Iterator[Path]:
+    """Yield those that conda and mamba have listed, and those in their usual folders."""
+    user = Path(os.path.expanduser("~"))  # noqa: PTH111 (never raises)
+    with suppress(OSError):
+        listed = (user / ".conda" / "environments.txt").read_text("utf-8", errors="replace")
+        yield from (Path(line) for line in listed.splitlines() if Path(line).is_absolute())
+    roots = [os.environ.get(name) for name in ("CONDA_PREFIX", "MAMBA_ROOT_PREFIX", "CONDA_ROOT")]
+    for root in (*map(Path, filter(None, roots)), *(user / each for each in _CONDA_ROOTS)):
+        yield from (root, *sorted(root.glob("envs/*")))
+    for name in ("CONDA_ENVS_PATH", "CONDA_ENVS_DIRS"):
+        for folder in filter(None, os.environ.get(name, "").split(os.pathsep)):
+            yield from sorted(Path(folder).glob("*"))
 
 
 def require() -> Installation:
@@ -43,17 +91,9 @@ def require() -> Installation:
     if installation := find():
         return installation
     raise InputError(
-        "OpenModelica is not installed: there is no omc in OPENMODELICAHOME or on the PATH.",
+        "OpenModelica is not installed: zoh finds no omc.",
         fix=f"{HOW_TO_INSTALL} Or use `--compiler embedded`.",
     )
-
-
-def library_folders() -> list[Path]:
-    """Return the folders in which omc keeps libraries of its own, whether or not they exist."""
-    if (listed := os.environ.get("OPENMODELICALIBRARY")) is not None:
-        return [Path(entry).absolute() for entry in listed.split(os.pathsep) if entry]
-    home = os.environ.get("APPDATA") if sys.platform == "win32" else None
-    return [Path(home or Path.home(), ".openmodelica", "libraries")]
 
 
 @cache

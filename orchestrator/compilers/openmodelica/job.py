@@ -1,48 +1,53 @@
-"""One job for omc: load a class with all that it needs, and make calls on it.
+"""One job for omc: load a class with all that it needs, flatten it, and translate it to C.
 
 A job is a script in a scratch folder. Users' text is read from numbered files, so that the script
-holds only checked names and quoted paths, and omc's shell commands hold neither.
+holds only checked names and quoted paths.
 """
 
-import os
-import re
+import shutil
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
 
-from orchestrator.compilers.openmodelica.diagnostics import (
-    Message,
-    failure,
-    parse_messages,
-    warnings_in,
-)
-from orchestrator.compilers.openmodelica.installation import library_folders, require
-from orchestrator.compilers.openmodelica.modifiers import modifiers, quoted
+from orchestrator.compilers.openmodelica.budget import Budget
+from orchestrator.compilers.openmodelica.diagnostics import failure, parse_messages, warnings_in
+from orchestrator.compilers.openmodelica.installation import require
+from orchestrator.compilers.openmodelica.process import supervise, time_limit
 from orchestrator.compilers.openmodelica.staging import Stage
-from orchestrator.errors import RunError
+from orchestrator.errors import RunError, ZohError, located
 from orchestrator.sources.source import Found
 
-_SCRIPT, _MESSAGES = "job.mos", "messages.txt"
+_SCRIPT, _MESSAGES, _FLAT = "job.mos", "messages.txt", "flat.txt"
+_OWN = (_SCRIPT, _MESSAGES, _FLAT)
 # Enumerations are given by number: their types often have no name that a modifier could use.
-_NUMBERED = "--allowNonStandardModelica=nonStdIntegersAsEnumeration"
+_ALWAYS = "--allowNonStandardModelica=nonStdIntegersAsEnumeration --numProcs=1"
+_FLATTENING = "--baseModelica --baseModelicaOptions=scalarize"
+_TRANSLATING = "--fmiFilter=none --preOptModules-=introduceOutputAliases"
+# The standard library leaves this one function to each tool.
+_LOAD_RESOURCE = """within ModelicaServices.ExternalReferences;
+function loadResource
+  input String uri;
+  output String fileReference;
+algorithm
+  fileReference := OpenModelica.Scripting.uriToFilename(uri);
+  annotation(__OpenModelica_EarlyInline = true);
+end loadResource;"""
 
 
-class Call(NamedTuple):
-    """A function of omc's that takes a class and gives text."""
+@dataclass(frozen=True)
+class Translation:
+    """What omc has made of a class."""
 
-    function: str
-    arguments: str = ""
-    """What follows the class, from its comma on."""
-    flags: tuple[str, ...] = ()
-    """Compiler flags, which hold from this call on."""
-
-
-class Answer(NamedTuple):
-    texts: list[str]
-    warnings: list[Message]
+    flat: str
+    """Base Modelica; empty if omc could not write it."""
+    sources: Path
+    """The folder of C files, beside which stands modelDescription.xml."""
+    warnings: tuple[str, ...]
+    failure: ZohError | None = None
+    """Why there is no C, though there may be a flat form."""
 
 
 @contextmanager
@@ -52,59 +57,57 @@ def scratch_folder() -> Iterator[Path]:
         yield Path(scratch)
 
 
-def identifier(found: Found) -> str:
-    """Return the class's own name, cut down to what is safe in C, in a shell and in a file name."""
-    return re.sub(r"\W", "", found.span.path[-1], flags=re.ASCII).lstrip("0123456789")[:40] or "M"
-
-
-def run(found: Found, values: Mapping[str, Any], calls: Sequence[Call], folder: Path) -> Answer:
-    """Return the text that each call gives for the class, modified by the values."""
-    # Imported here, since a run from the cache needs no psutil.
-    from orchestrator.compilers.openmodelica.process import supervise, time_limit
-
+def translate(found: Found, modifiers: str, files: dict[str, Path], folder: Path) -> Translation:
+    """Translate the class with these modifiers. omc may read the `files` by their names."""
     omc, stage = require().executable, Stage(folder)
-    script = _script(found, values, calls, stage)
+    _copy(files, folder)
+    script = _script(found, modifiers, stage)
     (folder / _SCRIPT).write_text(script, encoding="utf-8", errors="replace", newline="\n")
-    client = Path(__file__).with_name("client.py")
-    ending = supervise([sys.executable, "-P", client, omc, _SCRIPT], folder, time_limit())
+    command = [sys.executable, "-IS", str(Path(__file__).with_name("client.py")), str(omc), _SCRIPT]
+    size = sum(len(node.text) for _, node in found.top.walk())
+    with located(found.name):
+        ending = supervise(command, folder, time_limit(), Budget(size, folder / _FLAT))
     if ending.status or not (folder / _MESSAGES).exists():
         raise _crash(ending.status, ending.output, found.name)
-    texts = [_read(folder / f"result{number}.txt") for number in range(len(calls))]
     messages = parse_messages(stage.with_true_paths(_read(folder / _MESSAGES)))
-    if not all(texts):
-        raise failure(messages, found.name)
-    return Answer(texts, warnings_in(messages))
+    flat = _read(folder / _FLAT).replace("ZohValues.", "")
+    if not (made := [*folder.glob("*.fmutmp/sources/Makefile.in")]) or "done" not in ending.output:
+        return Translation(flat, folder, (), failure(messages, found))
+    return Translation(flat, made[0].parent, tuple(map(str, warnings_in(messages))))
 
 
-def _script(found: Found, values: Mapping[str, Any], calls: Sequence[Call], stage: Stage) -> str:
-    lines = ["echo(false);", f"setModelicaPath({quoted(_modelica_path())});", "zohOk := true;"]
+def _script(found: Found, modifiers: str, stage: Stage) -> str:
     name, loads = found.name, stage.tree(found.top)
-    if values:
-        name = f"{identifier(found)}_with_values"
-        extension = f"extends .{found.name}({modifiers(values)});"
-        loads.append(stage.text(f"model {name} {found.span.description} {extension} end {name};"))
-        lines.append(f'setCommandLineOptions("{_NUMBERED}");')
-    lines += [f"zohOk := {load} and zohOk;" for load in loads]
-    for number, call in enumerate(calls):
-        lines += [
-            *(f'setCommandLineOptions("{flag}");' for flag in call.flags),
-            'zohText := "";',
-            f"if zohOk then zohText := {call.function}({name}{call.arguments}); end if;",
-            f'writeFile("result{number}.txt", zohText);',
-        ]
-    lines += [
+    if "ModelicaServices" in found.top.children:
+        loads.append(stage.text(_LOAD_RESOURCE))
+    if modifiers:  # under its own name, from which noise blocks take their seeds
+        last = found.span.path[-1]
+        text = f"model {last} {found.span.description} extends .{name}({modifiers}); end {last};"
+        loads.append(stage.text(f"package ZohValues {text} end ZohValues;"))
+        name = f"ZohValues.{last}"
+    translation = f'translateModelFMU({name}, version="2.0", fmuType="me", fileNamePrefix="M")'
+    lines = [
+        'echo(false); setModelicaPath("."); zohText := "";',  # so that it does not go online
+        f'setCommandLineOptions("{_ALWAYS} {_FLATTENING}");',
+        # In one statement: before each, omc goes over all that it has loaded.
+        "zohOk := min({" + ",\n".join(loads) + "});",
+        f"if zohOk then zohText := instantiateModel({name}); end if;",
+        f'writeFile("{_FLAT}", zohText);',
+        f'clearCommandLineOptions(); setCommandLineOptions("{_ALWAYS} {_TRANSLATING}");',
+        f"if zohOk then zohOk := {translation}; end if;",
+        'if zohOk then print("done"); end if;',
         "zohText := getErrorString();",  # as an argument of writeFile, it would lose the messages
         f'writeFile("{_MESSAGES}", zohText);',  # last: it marks the job as finished
     ]
     return "\n".join(lines) + "\n"
 
 
-def _modelica_path() -> str:
-    """Return omc's own library folders, spelt so that it does not go online for their index."""
-    return os.pathsep.join(
-        folder.as_posix() + ("" if (folder / "index.json").exists() else "/.")
-        for folder in library_folders()
-    )
+def _copy(files: dict[str, Path], folder: Path) -> None:
+    for name, file in files.items():
+        if not Path(name).is_absolute() and ".." not in Path(name).parts and name not in _OWN:
+            with suppress(OSError):
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, folder / name)
 
 
 def _read(file: Path) -> str:

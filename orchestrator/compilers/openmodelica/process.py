@@ -14,6 +14,7 @@ from typing import BinaryIO
 
 import psutil
 
+from orchestrator.compilers.openmodelica.budget import Budget
 from orchestrator.errors import InputError, RunError
 
 TIME_LIMIT = 1800.0
@@ -49,9 +50,14 @@ def time_limit() -> float:
     )
 
 
-def supervise(command: Sequence[str | Path], folder: Path, limit: float) -> Ending:
+def supervise(
+    command: Sequence[str | Path], folder: Path, limit: float, budget: Budget | None = None
+) -> Ending:
     """Run a command in a scratch folder, which takes its temporary files too."""
     environment = os.environ | dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(folder))
+    environment.pop("OPENMODELICAHOME", None)  # omc finds its own, and this may be another's
+    # Its garbage collector would take most of the time of loading a library, on every core.
+    environment = {"GC_INITIAL_HEAP_SIZE": "600M", "GC_MARKERS": "1"} | environment
     with (folder / "output.log").open("a+b") as log:
         try:
             process = subprocess.Popen(
@@ -71,13 +77,15 @@ def supervise(command: Sequence[str | Path], folder: Path, limit: float) -> Endi
             ) from error
         with process:
             try:
-                _wait(process, log, limit)
+                _wait(process, log, limit, budget)
             finally:
                 _end(process)
         return Ending(process.returncode, _tail(log))
 
 
-def _wait(process: subprocess.Popen[bytes], log: BinaryIO, limit: float) -> None:
+def _wait(
+    process: subprocess.Popen[bytes], log: BinaryIO, limit: float, budget: Budget | None
+) -> None:
     # Polls are counted in place of clock time, so that a laptop's sleep is not taken for a hang.
     idle, used = 0.0, dict[int, float]()
     for _ in range(math.ceil(limit / _POLL)):
@@ -86,6 +94,8 @@ def _wait(process: subprocess.Popen[bytes], log: BinaryIO, limit: float) -> None
             return
         before, used = used, _activity(process.pid)
         idle = idle + _POLL if used == before else 0.0
+        if budget:
+            budget.check(*_cost(process.pid))
         if idle >= STALL_LIMIT:
             raise _ended(f"did nothing for {STALL_LIMIT:g} s", log)
         if os.fstat(log.fileno()).st_size > MAX_LOG_BYTES:
@@ -118,6 +128,16 @@ def _activity(pid: int) -> dict[int, float]:
             ready = psutil.LINUX and member.status() == psutil.STATUS_RUNNING
             times[member.pid] = time.monotonic() if ready else round(sum(member.cpu_times()[:4]), 1)
     return times
+
+
+def _cost(pid: int) -> tuple[float, int]:
+    """Return the processor time and the memory that a family has taken."""
+    seconds, memory = 0.0, 0
+    for member in _family(pid):
+        with suppress(psutil.Error):
+            seconds += sum(member.cpu_times()[:2])
+            memory += member.memory_info().rss
+    return seconds, memory
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:

@@ -20,24 +20,15 @@ class Stage:
         self._aliases: dict[str, str] = {}
 
     def tree(self, top: Node) -> list[str]:
-        """Return calls that load exactly the files that a source's digest covers.
+        """Return calls that load exactly the files that a source's digest covers."""
+        nodes = ((path, node) for path, node in top.walk() if path)
+        return [self.text(_placed(path, node), self._origin(node.file)) for path, node in nodes]
 
-        The top level is loaded twice, so that `uses` brings in only libraries that are not here.
-        """
-        first, second = [], []
-        for path, node in top.walk():
-            if path:
-                text, origin = _placed(path, node), self._origin(node.file)
-                if len(path) == 1:
-                    first.append(self.text(text, origin))
-                second.append(self.text(text, origin, uses=len(path) == 1))
-        return first + second
-
-    def text(self, text: str, origin: str = "<zoh>", *, uses: bool = False) -> str:
+    def text(self, text: str, origin: str = "<zoh>") -> str:
         """Return a call that loads the text."""
         file = self._fresh(".mo")
         file.write_text(text, encoding="utf-8", errors="replace", newline="\n")
-        return f'loadString(readFile("{file.name}"), {quoted(origin)}, uses={str(uses).lower()})'
+        return f'loadString(readFile("{file.name}"), {quoted(origin)}, uses=false)'
 
     def with_true_paths(self, messages: str) -> str:
         """Return omc's messages with the user's own path for each alias."""

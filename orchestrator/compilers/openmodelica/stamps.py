@@ -3,38 +3,58 @@
 import os
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
 from urllib.parse import unquote
 
 from orchestrator import cache
-from orchestrator.compilers.openmodelica.installation import library_folders
-from orchestrator.sources import Source
+from orchestrator.compilers.rebuilds import Values, scalars
+from orchestrator.files import checksum
 from orchestrator.sources.library import Node
+from orchestrator.sources.source import Found
 
 _URI = re.compile(r'"(?:modelica://([\w.]+)/|file://)([^"\\\n]+)"')
 _INCLUDE = re.compile(r'#include\s*\\"([^"\\\n]+)\\"')
+_FILE_NAME = re.compile(r'"(?<!\\")([^"\\\n<>:]{1,999}+)(?<=\w)"')
 _SKIPPED = {"Images", "Documentation", ".git"}
 
 
-def library_stamp(source: Source) -> str:
-    """Return text that changes with omc's own libraries, and with the source's C and data files."""
-    top = source.find().top
-    files = {*_resources(top), *_named(top)}
-    for folder in library_folders():
-        files.update(_installed(folder))
-    return cache.key(*(f"{file} {_state(file)}" for file in sorted(files) if file.is_file()))
+def library_stamp(found: Found, values: Values, *, portable: bool = False) -> str:
+    """Return text that changes with the source's C and data files.
+
+    A `portable` one stays the same when the user's files are copied to another place.
+    """
+    named = {*_named(found.top), *data_files(found, values).values()}
+    files = {*_resources(found.top), *named}
+    present = [file for file in sorted(files) if file.is_file()]
+    if portable:
+        return cache.key(*(f"{file.name} {checksum(file)}" for file in present))
+    return cache.key(*(f"{file} {_state(file)}" for file in present))
 
 
-def _installed(folder: Path) -> Iterator[Path]:
-    """Yield the libraries' files. Those of omc's package manager change only as a whole."""
-    for entry in folder.glob("*"):
-        record = entry / "openmodelica.metadata.json"
-        if record.is_file():
-            yield record
-        elif entry.is_dir():
-            yield from _files_under(entry)
-        elif entry.suffix == ".mo":
-            yield entry
+def data_files(found: Found, values: Values, flat: str | None = None) -> dict[str, Path]:
+    """Return the files that strings name, in the `flat` text or else in the source and the values.
+
+    A relative name is sought beside the model, beside the file that holds it, and where zoh runs.
+    """
+    nodes = [found.node, *(node for _, node in found.top.walk() if node.file)]
+    named = [(node, name) for node in nodes for name in _file_names(node.text)]
+    given = (each for name, value in values.items() for _, each in scalars(name, value))
+    named += [(found.node, each) for each in given if isinstance(each, str)]
+    named += [(found.node, name) for name in _file_names(flat or "")]
+    files: dict[str, Path] = {}
+    for node, name in named:
+        if name not in files and (flat is None or f'"{name}"' in flat):
+            folders = (each.file.absolute().parent for each in (found.node, node) if each.file)
+            paths = (each / name for each in (*folders, Path.cwd()))
+            if file := next(filter(os.path.isfile, paths), None):
+                files[name] = file
+    return {name: file for name, file in files.items() if file.suffix != ".mo" or flat is None}
+
+
+@lru_cache(maxsize=2000)
+def _file_names(text: str) -> list[str]:
+    return [each for each in _FILE_NAME.findall(text) if "." in each[-7:]]
 
 
 def _resources(top: Node) -> Iterator[Path]:

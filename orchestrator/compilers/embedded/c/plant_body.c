@@ -143,4 +143,5 @@ static const zoh_exchange_t exchange = {get_derivatives, get_indicators, get_nom
                                         accept_step};
 
 const zoh_body_t zoh_body = {memory_size, work_size,     prepare,   start, refresh,
-                             step,        differentiate, &exchange, NULL};
+                             step,        differentiate, &exchange, NULL,  NULL,
+                             NULL};

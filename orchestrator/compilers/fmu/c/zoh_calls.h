@@ -12,6 +12,10 @@ zoh_status zoh_refuse(zoh_instance *, const char *format, ...);
 zoh_status zoh_unsupported(zoh_instance *, const char *call);
 size_t zoh_state_size(void);
 
+static inline int zoh_has_ended(const zoh_instance *instance) {
+    return instance && instance->state->ended;
+}
+
 /* `host` holds the name and the fields for logging. */
 zoh_instance *zoh_instantiate(const zoh_instance *host, const char *token, int co_simulation);
 void zoh_free(zoh_instance *);

@@ -35,7 +35,8 @@ fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, f
                               const fmi2CallbackFunctions *functions, fmi2Boolean visible,
                               fmi2Boolean logging) {
     zoh_instance host = {.call = __func__, .name = (char *)name, .log = log_to_host};
-    (void)resources, (void)visible, (void)logging;
+    (void)visible, (void)logging;
+    host.resources = (char *)resources;
     if (!functions) return NULL;
     host.environment = functions->componentEnvironment;
     host.logger = (void (*)(void))functions->logger;
@@ -125,6 +126,7 @@ fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *info) {
     zoh_status status = zoh_event(c, __func__, &jumped, &next);
     if (!info) return fmi2Error;
     *info = (fmi2EventInfo){.valuesOfContinuousStatesChanged = jumped,
+                            .terminateSimulation = zoh_has_ended(c),
                             .nextEventTimeDefined = next < INFINITY,
                             .nextEventTime = next < INFINITY ? next : 0};
     return (fmi2Status)status;
@@ -169,8 +171,9 @@ fmi2Status fmi2GetNominalsOfContinuousStates(fmi2Component c, fmi2Real nominals[
 /* Co-simulation */
 
 fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real step, fmi2Boolean no_rollback) {
+    zoh_status status = zoh_step(c, __func__, time, step);
     (void)no_rollback;
-    return (fmi2Status)zoh_step(c, __func__, time, step);
+    return status < ZOH_DISCARD && zoh_has_ended(c) ? fmi2Discard : (fmi2Status)status;
 }
 
 fmi2Status fmi2GetRealStatus(fmi2Component c, const fmi2StatusKind kind, fmi2Real *value) {
@@ -182,7 +185,7 @@ fmi2Status fmi2GetRealStatus(fmi2Component c, const fmi2StatusKind kind, fmi2Rea
 
 fmi2Status fmi2GetBooleanStatus(fmi2Component c, const fmi2StatusKind kind, fmi2Boolean *value) {
     if (!c || !value) return fmi2Error;
-    *value = fmi2False;
+    *value = zoh_has_ended(c);
     return kind == fmi2Terminated ? fmi2OK : fmi2Discard;
 }
 

@@ -18,9 +18,10 @@ static void log_to_host(const zoh_instance *instance, zoh_status status, const c
                                                text);
 }
 
-static zoh_instance host(const char *call, fmi3String name, fmi3InstanceEnvironment environment,
-                         fmi3LogMessageCallback logger) {
+static zoh_instance host(const char *call, fmi3String name, fmi3String resources,
+                         fmi3InstanceEnvironment environment, fmi3LogMessageCallback logger) {
     return (zoh_instance){.call = call, .name = (char *)name, .environment = environment,
+                          .resources = (char *)resources,
                           .logger = (void (*)(void))logger, .log = log_to_host};
 }
 
@@ -36,7 +37,7 @@ fmi3Instance fmi3InstantiateModelExchange(fmi3String name, fmi3String token, fmi
                                           fmi3Boolean visible, fmi3Boolean logging,
                                           fmi3InstanceEnvironment environment,
                                           fmi3LogMessageCallback logger) {
-    zoh_instance caller = host(__func__, name, environment, logger);
+    zoh_instance caller = host(__func__, name, resources, environment, logger);
     return zoh_instantiate(&caller, token, 0);
 }
 
@@ -46,7 +47,7 @@ fmi3Instance fmi3InstantiateCoSimulation(fmi3String name, fmi3String token, fmi3
                                          REFERENCES, fmi3InstanceEnvironment environment,
                                          fmi3LogMessageCallback logger,
                                          fmi3IntermediateUpdateCallback update) {
-    zoh_instance caller = host(__func__, name, environment, logger);
+    zoh_instance caller = host(__func__, name, resources, environment, logger);
     if (!event_mode) return zoh_instantiate(&caller, token, 1);
     zoh_refuse(&caller, "this FMU handles its events itself, and has no event mode.");
     return NULL;
@@ -57,7 +58,7 @@ fmi3Instance fmi3InstantiateScheduledExecution(
     fmi3Boolean logging, fmi3InstanceEnvironment environment, fmi3LogMessageCallback logger,
     fmi3ClockUpdateCallback update, fmi3LockPreemptionCallback lock,
     fmi3UnlockPreemptionCallback unlock) {
-    zoh_instance caller = host(__func__, name, environment, logger);
+    zoh_instance caller = host(__func__, name, resources, environment, logger);
     zoh_refuse(&caller, "this FMU is not for scheduled execution.");
     return NULL;
 }
@@ -149,7 +150,8 @@ fmi3Status fmi3UpdateDiscreteStates(fmi3Instance c, fmi3Boolean *again, fmi3Bool
         return fmi3Error;
     }
     status = zoh_event(c, __func__, &jumped, next);
-    *again = *terminate = *nominals_changed = fmi3False;
+    *again = *nominals_changed = fmi3False;
+    *terminate = zoh_has_ended(c);
     *states_changed = jumped;
     *next_is_known = *next < INFINITY;
     return (fmi3Status)status;
@@ -214,7 +216,8 @@ fmi3Status fmi3DoStep(fmi3Instance c, fmi3Float64 time, fmi3Float64 step, fmi3Bo
     zoh_status status;
     if (!c || !event_is_due || !terminate || !early || !reached) return fmi3Error;
     status = zoh_step(c, __func__, time, step);
-    *event_is_due = *terminate = *early = fmi3False;
+    *event_is_due = *early = fmi3False;
+    *terminate = zoh_has_ended(c);
     *reached = ((zoh_instance *)c)->values[ZOH_TIME];
     return (fmi3Status)status;
 }

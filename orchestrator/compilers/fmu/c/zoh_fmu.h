@@ -57,7 +57,7 @@ typedef struct {
     int co_simulation;
     int mode;
     int fresh; /* the body's own flags, cleared whenever the host changes a value */
-    int spare;
+    int ended; /* whether the body has ended the run, as terminate() does */
     double start_time;
     double tolerance; /* 0 if the host gave none */
 } zoh_state;
@@ -71,6 +71,7 @@ typedef struct zoh_instance {
     zoh_status status; /* the worst that was logged in this call */
     const char *call;
     char *name;
+    char *resources; /* the path of that folder, or NULL */
     void *environment;
     void (*logger)(void);
     void (*log)(const struct zoh_instance *, zoh_status, const char *category, const char *text);
@@ -94,8 +95,11 @@ typedef struct {
     int (*step)(zoh_instance *, double end);
     int (*differentiate)(zoh_instance *); /* fills `tangents` from the seeds in it; or NULL */
     const zoh_exchange_t *exchange;       /* NULL for co-simulation only */
-    /* Frees what `work` holds, at a reset and at the end; or NULL. Such a state cannot be saved. */
+    /* Frees what `work` holds, at a reset and at the end; or NULL. */
     void (*release)(zoh_instance *);
+    /* With `release`, a state can be saved only if these copy it to `memory` and back. */
+    int (*save)(zoh_instance *);
+    int (*restore)(zoh_instance *);
 } zoh_body_t;
 
 extern const zoh_interface_t zoh_interface;

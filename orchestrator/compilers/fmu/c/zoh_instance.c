@@ -1,4 +1,5 @@
 /* The life of an instance: its memory, its modes, its log and its steps. */
+#include <ctype.h>
 #include <math.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -94,10 +95,29 @@ static void clear_state(zoh_instance *instance, int co_simulation) {
 
 static void deallocate(zoh_instance *instance) {
     free(instance->name);
+    free(instance->resources);
     free(instance->state);
     free(instance->work);
     free(instance->tangents);
     free(instance);
+}
+
+/* FMI 3 gives a path, and FMI 2 a URI, which hosts spell with one to three slashes. */
+static char *as_path(const char *location) {
+    int is_uri = location && !strncmp(location, "file:", 5);
+    char *path = location ? malloc(strlen(location) + 1) : NULL, *next = path;
+    unsigned code;
+    if (!path) return NULL;
+    if (is_uri) location += strncmp(location, "file://localhost/", 17) ? 5 : 16;
+    while (is_uri && location[0] == '/' && location[1] == '/') ++location;
+    for (; *location; ++location) {
+        int escaped = is_uri && *location == '%' && isxdigit((unsigned char)location[1]) &&
+                      isxdigit((unsigned char)location[2]) && sscanf(location + 1, "%2x", &code);
+        *next++ = escaped ? (char)code : *location;
+        location += 2 * escaped;
+    }
+    *next = 0;
+    return path;
 }
 
 static zoh_instance *allocate(const zoh_instance *host) {
@@ -105,6 +125,7 @@ static zoh_instance *allocate(const zoh_instance *host) {
     if (!instance) return NULL;
     *instance = *host;
     instance->name = malloc(strlen(host->name) + 1);
+    instance->resources = as_path(host->resources);
     instance->state = malloc(zoh_state_size());
     instance->work = calloc(1, zoh_body.work_size() + 1);
     instance->tangents = malloc(zoh_interface.n_values * sizeof(double));
@@ -191,6 +212,7 @@ zoh_status zoh_step(zoh_instance *instance, const char *call, double time, doubl
                           time, now);
     }
     if (step == 0) return ZOH_OK;
-    if (!zoh_body.step(instance, time + step)) instance->values[ZOH_TIME] = time + step;
+    if (zoh_body.step(instance, time + step)) return instance->status;
+    if (!instance->state->ended) instance->values[ZOH_TIME] = time + step;
     return instance->status;
 }

@@ -14,7 +14,7 @@ static unsigned long long checksum(const void *state) {
 }
 
 static int enter(zoh_instance *instance, const char *call) {
-    if (!zoh_body.release) return zoh_enter(instance, call, ZOH_ANY_MODE);
+    if (!zoh_body.release || zoh_body.save) return zoh_enter(instance, call, ZOH_ANY_MODE);
     zoh_unsupported(instance, call);
     return 0;
 }
@@ -39,13 +39,14 @@ static zoh_status copy_to(zoh_instance *instance, void **saved, const void *stat
 
 zoh_status zoh_save(zoh_instance *instance, const char *call, void **saved) {
     if (!enter(instance, call)) return ZOH_ERROR;
+    if (zoh_body.save && zoh_body.save(instance)) return ZOH_ERROR;
     return copy_to(instance, saved, instance->state);
 }
 
 zoh_status zoh_restore(zoh_instance *instance, const char *call, const void *saved) {
     if (!enter(instance, call) || !is_ours(instance, saved)) return ZOH_ERROR;
     memcpy(instance->state, saved, zoh_state_size());
-    return ZOH_OK;
+    return zoh_body.restore && zoh_body.restore(instance) ? ZOH_ERROR : ZOH_OK;
 }
 
 zoh_status zoh_forget(zoh_instance *instance, const char *call, void **saved) {
