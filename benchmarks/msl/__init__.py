@@ -1,0 +1,1 @@
+"""The Modelica Standard Library's examples, in zoh and in OpenModelica's own simulator."""
