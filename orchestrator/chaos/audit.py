@@ -9,12 +9,13 @@ measured against the spread s(t) of the probes, or a quarter of its largest valu
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import comb
+from time import process_time
 
 import numpy as np
 
 from orchestrator.chaos.expansion import Expansion, Recipe
 from orchestrator.chaos.germs import germ_quantile, parameter_series, polynomial_values
-from orchestrator.chaos.limits import MAX_ORDER
 from orchestrator.chaos.polynomials import Array
 from orchestrator.errors import InputError
 from orchestrator.model import Dynamics, Model, dynamics
@@ -27,7 +28,10 @@ AIM = 0.05
 """The error that a chosen order keeps under, if one can."""
 
 _ORDERS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20)
-_MOST_TRIED_STATES = 400
+_MOST_STATES, _MOST_IMPLICIT = 400, 24
+"""Of an order that is tried. Each implicit unknown adds to one dense block of equations."""
+_PATIENCE = 10.0
+"""The seconds of processor time after which no further order is tried."""
 _RESOLUTION = 1e-5
 """Of a variable's size. A spread below this is lost in the integration."""
 
@@ -101,16 +105,25 @@ class Audit:
 
     def _shares(self, trials: Sequence[Trial], above: int) -> dict[int, float]:
         """Try ever higher orders, until one is accurate or too large."""
-        shares = {}
-        for order in (each for each in _ORDERS if above < each <= MAX_ORDER):
-            try:
-                expansion = self._expansion(order)
-            except InputError:
+        shares: dict[int, float] = {}
+        began = process_time()
+        for order in (each for each in _ORDERS if each > above):
+            if (shares or above) and (
+                not self._is_small(order) or process_time() - began > _PATIENCE
+            ):
                 break
-            shares[order] = self.discrepancy(order, trials).share
-            if shares[order] <= AIM or len(expansion.model.states) > _MOST_TRIED_STATES:
+            try:
+                shares[order] = self.discrepancy(order, trials).share
+            except InputError:  # it is beyond a limit, or fails at its start
+                break
+            if shares[order] <= AIM:
                 break
         return shares
+
+    def _is_small(self, order: int) -> bool:
+        model, terms = self._recipe.model, comb(len(self._recipe.uncertain) + order, order)
+        implicit = len(model.algebraics) + model.initial.unknowns.numel()
+        return terms * len(model.states) <= _MOST_STATES and terms * implicit <= _MOST_IMPLICIT
 
     @staticmethod
     def _first_within(shares: Mapping[int, float]) -> int | None:
