@@ -123,7 +123,7 @@ def _step(
 def _solved(matrices: Array, sides: Array) -> Array:
     """Solve a stack of linear systems, with NaN for those that are singular."""
     try:
-        return np.linalg.solve(matrices, sides)
+        return np.asarray(np.linalg.solve(matrices, sides), dtype=float)
     except np.linalg.LinAlgError:
         is_singular = (np.linalg.slogdet(matrices)[0] == 0)[:, None, None]
         regular = np.where(is_singular, np.eye(matrices.shape[1]), matrices)

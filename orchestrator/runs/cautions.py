@@ -15,6 +15,8 @@ from orchestrator.study.schema import SignalSpec
 def cautions(wiring: Wiring, system: System) -> Iterator[str]:
     """Yield a sentence for each."""
     grid = system.grid
+    for plant in wiring.plants.values():
+        yield from (f"{plant.name}: {each}" for each in plant.file.warnings)
     for name, signal in system.signals.items():
         yield from _about(f"the input {name}", signal, wiring.port(name), grid)
     for name, signal in system.named_signals.items():
