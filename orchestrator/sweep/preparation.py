@@ -8,14 +8,16 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from orchestrator.compilers import identity
 from orchestrator.errors import ZohError
+from orchestrator.files import checksum
 from orchestrator.master.system import local, owner
 from orchestrator.results.record import Record
 from orchestrator.runs.assembly import Assembly
-from orchestrator.runs.catalog import Catalog
+from orchestrator.runs.catalog import Catalog, source_of
 from orchestrator.runs.stand_ins import only_believed
 from orchestrator.runs.travel import named_files, with_neighbours
-from orchestrator.study import Document
+from orchestrator.study import Document, PlantSpec
 from orchestrator.sweep.cases import Case, Cases
 from orchestrator.sweep.fingerprint import Fingerprint
 from orchestrator.sweep.parcel import Parcel
@@ -53,12 +55,10 @@ def prepare(cases: Cases, compiler: str | None, *, travels: bool) -> Prepared:
         assembly.check()
         named.update(named_files(assembly.document, (each.name for each in chosen.values())))
         for name, plant in assembly.document.spec.plants.items():
-            file, key = (
-                assembly.wiring.plants[name].file,
-                [plant.source, plant.model, plant.libraries],
-            )
-            made = f"{file.source_hash} {file.compiler} {file.compiler_version}"
-            plants.setdefault(name, {})[json.dumps(key)] = made
+            for spec in (plant, *([plant.nominal.as_plant()] if plant.nominal else ())):
+                key = json.dumps([spec.source, spec.model, spec.libraries])
+                if key not in plants.setdefault(name, {}):
+                    plants[name][key] = _plant_identity(assembly, spec)
         for each in chosen.values():
             spec = assembly.document.spec.controllers[each.name]
             objects = (
@@ -91,6 +91,12 @@ def prepare(cases: Cases, compiler: str | None, *, travels: bool) -> Prepared:
     parcel = Parcel(cases.document, replace(catalog, _kept={}), _traced(outline))
     files = with_neighbours(named.values(), cases.document.folder)
     return Prepared(cases, parcel, outline, named, files, builds, plants, code)
+
+
+def _plant_identity(assembly: Assembly, spec: PlantSpec) -> str:
+    if spec.source is not None and spec.source.lower().endswith((".fmu", ".json")):
+        return checksum(assembly.document.locate(spec.source))
+    return identity(source_of(assembly.document, spec), assembly.catalog.compiler)
 
 
 def undrawn(document: Document, catalog: Catalog) -> Sequence[str]:

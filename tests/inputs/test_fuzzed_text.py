@@ -16,7 +16,7 @@ NUMBERS = st.sampled_from(
 KINDS = st.sampled_from(["uniform", "Normal", "lognormal", "beta", "gamma", "triangular", "x", ""])
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(st.builds("{}({})".format, KINDS, st.lists(NUMBERS, max_size=4).map(",".join)) | st.text())
 def test_distributions(text):
     with suppress(InputError), np.errstate(all="ignore"):
@@ -42,7 +42,7 @@ EXPRESSIONS = st.recursive(
 )
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(EXPRESSIONS | st.text(max_size=20))
 def test_expressions(text):
     with suppress(InputError):

@@ -13,7 +13,13 @@ import numpy as np
 import pytest
 
 from orchestrator import InputError, load_study
+from orchestrator.bundled import PLANTS
+from orchestrator.compilers.toolchain import Toolchain
+from orchestrator.study import read_study
+from orchestrator.sweep.cases import Cases, Settings
 from orchestrator.sweep.fingerprint import UNKNOWN, Fingerprint
+from orchestrator.sweep.identity import identity_of
+from orchestrator.sweep.preparation import prepare
 
 FORMAT_1 = Path(__file__).with_name("format-1")
 
@@ -179,3 +185,21 @@ def test_a_released_sweep_resumes_but_not_with_its_data_files_swapped(released, 
     swap(tmp_path)
     with pytest.raises(InputError, match=r"the file a\.csv and the file b\.csv changed"):
         released()
+
+
+def test_each_plants_text_its_nominal_model_and_the_c_compiler_count(pi_study, write, monkeypatch):
+    text = (PLANTS / "TwoTanks.mo").read_text().partition(";")[2]  # less its `within`
+    write("Believed.mo", text)
+    document = read_study(pi_study(), {"plants.tanks.nominal.source": "Believed.mo"})
+
+    def identity():
+        cases = Cases(document, Settings(grid={"controllers.pi.kp": [1]}))
+        return identity_of(prepare(cases, None, travels=False))
+
+    first = identity()
+    write("Believed.mo", text.replace("sqrt(", "2*sqrt("))
+    second = identity()
+    monkeypatch.setattr(Toolchain, "identity", lambda self: "another version")
+    for before, after in ((first, second), (second, identity())):
+        changed = [what for what in before if before[what] != after[what]]
+        assert changed == ["plant tanks, its libraries or its compilers"]

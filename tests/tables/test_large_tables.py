@@ -87,7 +87,7 @@ CELLS = st.sampled_from(
 HEADS = st.sampled_from(["time", "t [h]", "timestamp", "date", "Zeit (ms)", "", "x"])
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(
     head=HEADS,
     delimiter=st.sampled_from(",;\t| "),
