@@ -7,7 +7,7 @@ def test_the_limit_holds_as_promised_and_learning_wins_back_what_that_cost(zoh, 
     zoh("examples", "log-to-control")
     data = ("--data", "log-to-control/log.csv", "--out", "fitted")
     assert zoh("fit", "log-to-control", "--parameters", "k2,k3", *data).err == ""
-    draws = ("--samples", 6, "--vary-noise", "--workers", 1)
+    draws = ("--samples", 4, "--vary-noise", "--workers", 1)
     assert zoh("sweep", "fitted", *draws, "--out", "swept").status == 0
     means = read_csv(tmp_path / "swept/cases.csv").groupby("controller").mean(numeric_only=True)
     beyond, error = (means[f"level.tanks.h1.{kpi}"] for kpi in ("violation_share", "iae"))

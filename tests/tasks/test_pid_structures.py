@@ -55,6 +55,7 @@ def test_an_actuator_keeps_to_its_declared_range_unless_the_loop_gives_one(study
     changes = {"simulation": {"stop_time": 6, "step": 0.01}, "loops.c": loop}
     study = study_of(changes | pid(kp=1, ti=1, bumpless=False), plant=MOTOR)
     assert study.run().frame["p.v"].max() == 12
+    assert (study.task().u_min, study.task().u_max) == (-12, 12)
     wide = study.with_values({"loops.c.limits.p.v": {"min": -1000, "max": 1000}})
     # The PI's zero cancels the lag, so the error is 100 exp(-10 t).
     assert wide.run().kpis["c.p.w.iae"] == pytest.approx(10, rel=0.05)
