@@ -5,8 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from fmpy import simulate_fmu
 from numpy import cos, exp, log, sin, sqrt, where
 
+from orchestrator.compilers import compile_fmu, load_model
+from orchestrator.compilers.embedded import write_plant
 from orchestrator.sources import Source
 
 FILE = Path(__file__).with_name("constructs.mo")
@@ -98,3 +101,19 @@ def test_construct_gives_its_closed_form(simulate, name):
     # Whether a tick at the start shows in the first row is the importer's choice.
     rows = slice(name == "Sample", None)
     assert result["y"][rows] == pytest.approx(CLOSED_FORMS[name](time[rows]), rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.openmodelica
+@pytest.mark.parametrize("kind", ["plant", "Model"])
+def test_through_openmodelica_each_construct_gives_its_closed_form(write, tmp_path, kind):
+    parts = "".join(f"  Constructs.{name} a{name};\n" for name in CLOSED_FORMS)
+    source = Source(write("All.mo", f"{FILE.read_text()}model All\n{parts}end All;"), "All")
+    fmu = compile_fmu(source).path
+    if kind == "Model":
+        write_plant(load_model(source), fmu := tmp_path / "model.fmu")
+    names = [f"a{name}.y" for name in CLOSED_FORMS]
+    result = simulate_fmu(fmu, stop_time=2, output_interval=0.25, output=names, validate=False)
+    for name, closed_form in CLOSED_FORMS.items():
+        rows = slice(name == "Sample", None)
+        expected = closed_form(result["time"][rows])
+        assert result[f"a{name}.y"][rows] == pytest.approx(expected, rel=1e-5, abs=1e-6), name

@@ -25,7 +25,9 @@ _OWN = (_SCRIPT, _MESSAGES, _FLAT)
 # Enumerations are given by number: their types often have no name that a modifier could use.
 _ALWAYS = "--allowNonStandardModelica=nonStdIntegersAsEnumeration --numProcs=1"
 _FLATTENING = "--baseModelica --baseModelicaOptions=scalarize"
-_TRANSLATING = "--fmiFilter=none --preOptModules-=introduceOutputAliases"
+# resolveLoops adds up linear equations as if each coefficient were 1 or -1, and gets a wrong answer
+# where one is not. Without aliases for outputs, the equations are those that omc's simulator has.
+_TRANSLATING = "--fmiFilter=none --preOptModules-=introduceOutputAliases,resolveLoops"
 # The standard library leaves this one function to each tool.
 _LOAD_RESOURCE = """within ModelicaServices.ExternalReferences;
 function loadResource

@@ -59,6 +59,7 @@ def parse(text: str, name: str) -> Flat:
     """Return the flat form of the one model in the text. `name` is that of its class."""
     enumerations = {**PREDEFINED, **_enumerations(text)}
     text = _NESTED_NAME.sub(partial(_subscripted, enumerations), text)
+    text = text.replace("#UNKNOWN STATEMENT#", "break")  # the one that omc has no word for
     parser = _ClassParser(cursor := Cursor(text), enumerations)
     cursor.expect("package")
     classes = parser.classes()
