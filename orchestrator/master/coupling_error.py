@@ -10,8 +10,9 @@ its value from the end, as Gauss-Seidel does, advances it by as much. Two errors
   gains within a step and gives back when the input is renewed.
 - **Drift.** Around a cycle with a mean delay τ a plant, a mode exp(λt) becomes exp((λ − λ²τ)t). So
   while nothing outside the cycle acts on it, the error grows as τ ∫|y''| dt = (τ/h) Σ|Δ²y|.
-  A cycle that is weak, or forced from inside a plant, looks the same in the rows. So a notable
-  drift is checked against a run at twice the step, which differs by about the error (Richardson).
+  A cycle that is weak, or forced, looks the same in the rows. So where the whole run can be
+  repeated at twice the step, all of it counts, but no more than the two runs differ by, which is
+  about the error (Richardson).
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -21,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from orchestrator.board import NOBODY
-from orchestrator.master.coupling_tally import Cycle, Peaks, Tally
+from orchestrator.master.coupling_tally import Cycle, Tally
 from orchestrator.master.network import Network
 from orchestrator.master.plants import Call, RunningPlant
 from orchestrator.master.row import Row
@@ -78,14 +79,14 @@ class CouplingError:
         tally = self._taken(deepcopy(self._tally))
         with np.errstate(invalid="ignore"):
             spans = np.nan_to_num(ranges(tally.low, tally.high), nan=np.inf)
-        drifts = list(self._drifts(tally, spans, np.full(self._width, np.inf)))
-        if any(share > threshold for share, _, _ in drifts):
+        drifts = list(self._drifts(tally, spans, None))
+        suspicion = self._drifts(tally, spans, np.full(self._width, np.inf))
+        if any(share > threshold for share, _, _ in suspicion):
             coarse = rerun(tally.spacing // 2)
             if coarse is not None and (count := min(len(coarse), len(tally.kept))):
                 measured = abs(coarse[:count, : self._width] - tally.kept[:count]).max(axis=0)
-                drifts = list(
-                    self._drifts(tally, spans, np.nan_to_num(measured / spans, nan=np.inf))
-                )
+                most = np.nan_to_num(measured / spans, nan=np.inf)
+                drifts = list(self._drifts(tally, spans, most))
         found = sorted([*self._shifts(tally, spans), *drifts], reverse=True)
         worst = {name: text for share, name, text in reversed(found) if share > threshold}
         names = dict.fromkeys(name for share, name, _ in found if share > threshold)
@@ -97,12 +98,9 @@ class CouplingError:
 
     def restore(self, state: Any) -> None:
         """Go to a state that was saved between two steps."""
-        self._tally, self._filled, self._within_step = (
-            deepcopy(state[0]),
-            len(state[1][0]),
-            state[2],
-        )
-        self._blocks[:, : self._filled] = state[1]
+        tally, blocks, self._within_step = state
+        self._tally, self._filled = deepcopy(tally), blocks.shape[1]
+        self._blocks[:, : self._filled] = blocks
 
     def _note_start(self) -> None:
         self._starts[self._filled : self._filled + self._width] = self._live
@@ -137,8 +135,7 @@ class CouplingError:
             outside += [name for name in sources if network.holder(name) not in group]
             own = [slots[name] for name in sources if name not in outside]
             if own:
-                zeros = np.zeros(len(own))
-                yield Cycle(inner, [slots[it] for it in outside], own, zeros, Peaks(len(own)))
+                yield Cycle(inner, [slots[it] for it in outside], own)
 
     def _shifts(self, tally: Tally, spans: Vector) -> Iterator[Finding]:
         network, slots, system = self._network, self._slots, self._network.system
@@ -170,8 +167,8 @@ class CouplingError:
                     effect = f"puts {name} off by about {_size(share, spans[slots[name]])}"
                     yield share, target, self._text(target, effect, time)
 
-    def _drifts(self, tally: Tally, spans: Vector, most: Vector) -> Iterator[Finding]:
-        """`most` is what each column's error is known not to exceed, as a share of its range."""
+    def _drifts(self, tally: Tally, spans: Vector, most: Vector | None) -> Iterator[Finding]:
+        """`most` bounds each column's relative error. Without it, only free swings count."""
         network = self._network
         names: Mapping[int, str] = dict(enumerate(self._slots))
         for cycle in tally.cycles:
@@ -182,17 +179,18 @@ class CouplingError:
             if not held or any(network.system.plants[name].stride > 1 for name in plants):
                 continue
             delay = abs(np.mean([0.5 - (network.reach(it) <= set(self._ahead)) for it in held]))
-            shares = delay * cycle.peaks.sizes / spans[cycle.sources]
-            least = min(dynamic, key=shares.__getitem__)  # a cycle is as weak as its weakest link
-            worst = max(dynamic, key=lambda i: min(shares[least], most[cycle.sources[i]]))
-            slot = cycle.sources[worst]
-            share = float(min(shares[least], most[slot]))
+            peaks = cycle.free if most is None else cycle.whole
+            shares = delay * peaks.sizes / spans[cycle.sources]
+            least = shares[dynamic].min()  # a cycle is as weak as its weakest link
+            errors = np.minimum(least, shares if most is None else most[cycle.sources])
+            worst = max(dynamic, key=errors.__getitem__)
+            slot, share = cycle.sources[worst], float(errors[worst])
             effect = (
                 f"may make {names[slot]} drift by {_size(share, spans[slot])}, as the error "
                 "builds up around a cycle"
             )
             target = next(it for it in cycle.targets if names[slot] in network.sources(it))
-            yield share, target, self._text(target, effect, cycle.peaks.times[worst])
+            yield share, target, self._text(target, effect, peaks.times[worst])
 
     def _text(self, target: str, effect: str, time: float) -> str:
         system = self._network.system

@@ -1,7 +1,5 @@
 """What the estimate of the coupling error keeps of a run: a few numbers for each column."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from orchestrator.plugin import Vector
@@ -20,17 +18,26 @@ class Peaks:
         self.sizes = np.maximum(sizes, self.sizes)
 
 
-@dataclass
 class Cycle:
-    """Plants that feed each other."""
+    """Plants that feed each other through `targets`.
 
-    targets: list[str]
-    outside: list[int]
-    """The slots of their other inputs."""
-    sources: list[int]
-    bend: Vector
-    """Σ|Δ²y| of each source, since one of those inputs last changed."""
-    peaks: Peaks
+    `sources` are the slots of what these take, and `outside` those of the plants' other inputs.
+    """
+
+    def __init__(self, targets: list[str], outside: list[int], sources: list[int]) -> None:
+        self.targets, self.sources, self._outside = targets, sources, outside
+        self.whole, self.free = Peaks(len(sources)), Peaks(len(sources))
+        """Σ|Δ²y| of each source: over the run, and over its stretches with no outside change."""
+        self._stretch = np.zeros(len(sources))
+
+    def take(self, times: Vector, moves: Vector, bends: Vector) -> None:
+        """Take in |Δy| and |Δ²y|, (steps, columns)."""
+        sums = bends[:, self.sources].cumsum(axis=0)
+        self.whole.take(times, self.whole.sizes + sums)
+        totals, forced = self._stretch + sums, moves[:, self._outside].any(axis=1, keepdims=True)
+        free = totals - np.maximum.accumulate(np.where(forced, totals, 0), axis=0)
+        self._stretch = free[-1]
+        self.free.take(times, free)
 
 
 class Tally:
@@ -69,8 +76,4 @@ class Tally:
         self._count += len(ends)
         bends = abs(np.diff(changes, axis=0, prepend=[last_change]))
         for cycle in self.cycles:
-            totals = cycle.bend + bends[:, cycle.sources].cumsum(axis=0)
-            forced = moves[:, cycle.outside].any(axis=1, keepdims=True)
-            free = totals - np.maximum.accumulate(np.where(forced, totals, 0), axis=0)
-            cycle.bend = free[-1]
-            cycle.peaks.take(ends[:, 0], free)
+            cycle.take(ends[:, 0], moves, bends)

@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing, suppress
 from ctypes import c_double
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -135,7 +135,7 @@ class Ensemble:
             names = ", ".join(f'plant "{it.plant.name}" ({it.plant.fmu.name})' for it in unable)
             raise InputError(
                 f"the run cannot be saved, as the FMU of {names} cannot restore a state.",
-                fix="That takes canGetAndSetFMUstate. Without it, start again and repeat the moves.",
+                fix="That takes canGetAndSetFMUstate. Without it, start again and repeat the run.",
             )
         states: list[Any] = []
         self._each_part(lambda part: states.append(part.save()))
@@ -152,15 +152,16 @@ class Ensemble:
         self._instances.close()
 
     def _rerun(self, spacing: int) -> Vector | None:
-        """Return every so many rows of a run at twice the step. Controllers are not run again."""
+        """Return every so many rows of a run at twice the step, with no loops and no noise."""
         system, grid = self._system, self._system.grid
         plain = all(it.plant.stride == 1 and it.instance.divisible for it in self.plants)
-        if system.loops or self._subdivision or not plain:
+        noisy = any(signal.noise for signal in system.signals.values())
+        if system.loops or noisy or self._subdivision or not plain:
             return None
         system = replace(system, grid=replace(grid, step=2 * grid.step))
         row = Row(list(self._row.slots), Board(), lambda message: None)
         row.start_inputs(system)
-        inputs, rows = schedule.input_series(system, row), []
+        inputs, rows = schedule.input_series(self._system, row), []
         with suppress(ZohError), closing(Ensemble(system, row, self._heartbeat)) as twin:
             twin.start()
             note: Call = lambda: rows.append(row.array[: len(row.slots)].copy()), NOBODY
@@ -168,8 +169,11 @@ class Ensemble:
             noting = replace(twin.at(0), after_step=[*twin.at(0).after_step, note]).arrive(inputs)
             for index, (time, later) in enumerate(pairwise(schedule.instants(system))):
                 self._heartbeat[TIME], twin.time.value, twin.step.value = time, time, later - time
-                for series in inputs.values():
-                    row.values[series.slot] = next(series.values)
+                for name, series in inputs.items():  # their mean over the two steps of the run
+                    first, second = islice(series.values, 2)
+                    row.values[series.slot] = (
+                        (first + second) / 2 if self._network.is_real(name) else first
+                    )
                 twin.execute((noting if index and not index % spacing else arrive) + advance)
             return np.array(rows)
         return None

@@ -36,9 +36,9 @@ class Network:
         """Return the plants of a target's sources."""
         return list(dict.fromkeys(map(self.holder, self.sources(target))))
 
-    def is_real(self, target: str) -> bool:
-        """Return whether a target takes real numbers."""
-        return self.system.plant_of(target).port(target).type == "Real"
+    def is_real(self, name: str) -> bool:
+        """Return whether an input takes real numbers."""
+        return self.system.plant_of(name).port(name).type == "Real"
 
     def feeds(self, name: str, initial: bool = False) -> set[str]:
         """Return the inputs that a variable follows at once. At the start, that may be any."""

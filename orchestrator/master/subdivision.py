@@ -52,10 +52,8 @@ class Subdivision:
 
         def signal(name: str) -> CoupledSignal:
             port, slot = system.plant_of(name).port(name), row.slots[name]
-            kind = port.type == "Real", network.holder(name) in cyclic
-            return CoupledSignal(
-                name, slot, *kind, port.minimum, port.maximum, *[row.values[slot]] * 2
-            )
+            kind, value = (port.type == "Real", network.holder(name) in cyclic), row.values[slot]
+            return CoupledSignal(name, slot, *kind, port.minimum, port.maximum, value, value)
 
         takers = [coupling.plants[it] for it in dict.fromkeys(map(network.holder, targets))]
         outputs = (name for it in takers for name in it.plant.outputs if name in it.plant.watched)

@@ -210,3 +210,16 @@ def test_an_output_need_be_finite_only_once_connections_have_settled(system):
 def test_a_loop_is_solved_though_a_trial_leaves_its_domain(system):
     study = system({"p": ("Orifice",), "g": gain(-10, 1)}, {"g.u": "p.y", "p.u": "g.y"})
     assert study.run().frame["p.y"].to_numpy() == pytest.approx(26**0.5 - 5)
+
+
+def test_a_temperature_difference_crosses_a_connection_with_no_offset(write):
+    mark = "annotation(absoluteValue = false)"
+    rise = write("Rise.mo", f'model Rise output Real dT(unit = "K") = 10 {mark}; end Rise;')
+    ports = f'input Real dT(unit = "degC") {mark}; output Real y = dT;'
+    gauge = write("Gauge.mo", f"model Gauge {ports} end Gauge;")
+    study = {
+        "simulation": {"stop_time": 1, "step": 1},
+        "plants": {"a": {"source": rise}, "b": {"source": gauge}},
+        "connections": {"b.dT": "a.dT"},
+    }
+    assert Study(study).run().frame["b.y"].tolist() == [10, 10]

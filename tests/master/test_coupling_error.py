@@ -52,6 +52,13 @@ def test_small_errors_that_build_up_around_a_cycle_are_flagged_with_their_size(c
     assert not coupled(*OSCILLATOR, simulation).run().record.warnings
 
 
+def test_drift_is_flagged_under_an_input_that_keeps_changing(coupled):
+    plants, wires = OSCILLATOR[0] | {"p": "Pass"}, OSCILLATOR[1] | {"m.f": ["s.f", "p.y"]}
+    inputs = {"p.u": {"sine": {"amplitude": 0.1, "period": 9}}}
+    simulation = {"stop_time": 30, "step": 0.01, "coupling": "jacobi"}
+    assert "drift" in coupled(plants, wires, simulation, inputs=inputs).run().record.warnings[0]
+
+
 def test_a_cycle_that_is_forced_from_inside_does_not_drift(coupled):
     plants, wires = {"a": "Forced", "b": "Lag"}, {"a.u": "b.y", "b.u": "a.y"}
     simulation = {"stop_time": 100, "step": 0.02}
