@@ -17,6 +17,7 @@ NAMES = (
     "deployment",
     "growth",
     "compiler_growth",
+    "reading",
     "chaos_cost",
     "sweeps",
 )
