@@ -14,7 +14,7 @@ Array = NDArray[np.float64]
 QUIET = {"disable_internal_warnings": True, "show_eval_warnings": False}
 """Options for an integrator whose failure is an answer, and no message for the user."""
 
-_METHODS = (
+_METHODS: tuple[dict[str, str], ...] = (
     {},
     # It needs no Jacobian, which a square root lacks at zero.
     {"linear_multistep_method": "adams", "nonlinear_solver_iteration": "functional"},

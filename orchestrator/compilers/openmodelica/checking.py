@@ -37,7 +37,8 @@ def check(model: Model, points: Sequence[Point]) -> None:
                 evaluation.has_no_value(point) if point is points[0] else False
             )
             wrong = np.flatnonzero((abs(ours - theirs) > allowed) | (lost & np.isfinite(theirs)))
-        if (first := next((i for i in wrong if evaluation.is_defined(i, point)), None)) is not None:
+        defined = (i for i in map(int, wrong) if evaluation.is_defined(i, point))
+        if (first := next(defined, None)) is not None:
             raise RunError(
                 f"its Model disagrees with the compiled plant: {point.where}, "
                 f'"{evaluation.names[first]}" is {ours[first]:.8g} in the Model and '
@@ -131,7 +132,7 @@ class _Evaluation:
     def is_defined(self, number: int, point: Point) -> bool:
         """Tell that a variable holds no angle of a vector that is zero or on the cut at pi."""
         self.at(point)
-        nodes = Graph().below(self._values[int(number)])
+        nodes = Graph().below(self._values[number])
         operands = [each.value for node in nodes if node.op == OP_ATAN2 for each in node.operands]
         function = Function("operands", self._symbols, [column(operands)])
         y, x = function(*self._unmoved).full().reshape(-1, 2).T
