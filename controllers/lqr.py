@@ -9,6 +9,7 @@ from .optimal.regulator import Running, regulator
 from .predictive.tuning import Weights
 from .sampled import linear_plant, require_effect, require_stabilisable
 from .sampled.dead_time import DelayedPlant
+from .sampled.operating_point import without_constants
 from .sampled.sizes import Array
 from .symbolic import dense_function
 
@@ -39,7 +40,8 @@ class LQR(Controller):
         require_effect(plant, task.actuate, task.controlled)
         observer = build_estimator(task, plant, estimator, kalman)
         cost = cost_of(task, plant.tangent, weights, input_weights)
-        model_of = plant.tangent if isinstance(plant, DelayedPlant) else saved or task.linear
+        own = saved or without_constants(task.linear, task.linear.x0)[0]
+        model_of = plant.tangent if isinstance(plant, DelayedPlant) else own
         actuated = model_of.select(task.actuate, task.measure)
         self.gain, self.cost_to_go = riccati(actuated, cost, task.period, plant.sizes)
         self._regulator = regulator(task, plant, observer, cost, self.gain)

@@ -52,6 +52,10 @@ class MinimumPrinciple(Controller):
                 fix="Use lqr or nmpc.",
             )
         plant, curved = linear_plant(task), nonlinear_plant(task, task.dynamics)
+        if len(plant.x_start) < count:
+            raise InputError(
+                "the model has states that nothing moves.", fix="Use lqr, mpc or nmpc."
+            )
         require_stabilisable(plant, len(task.actuate))
         require_effect(plant, task.actuate, task.controlled)
         observer = build_estimator(task, plant, estimator, kalman)

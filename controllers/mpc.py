@@ -51,8 +51,12 @@ class MPC(PredictiveController):
                 fix="Remove it, or `model`.",
             )
         learnt = self.learnt
-        plant = learning_linear_plant(task, learnt) if learnt.names else linear_plant(task, saved)
-        require_stabilisable(plant, len(task.actuate))
+        plant = (
+            learning_linear_plant(task, learnt)
+            if learnt.names
+            else linear_plant(task, saved, follows_setpoints=True)
+        )
+        require_stabilisable(plant, len(task.actuate), may_rest=True)
         require_effect(plant, task.actuate, task.controlled)
         estimator = self.estimator_of(plant)
         problem = Problem(task, plant, plant, self.tuning(plant), Schedule(task, self.preview))

@@ -12,15 +12,23 @@ from orchestrator.model import dynamics
 from ..symbolic import dense_function
 from .dead_time import with_dead_times
 from .learning import Learnt
+from .operating_point import at_setpoints, without_constants
 from .plant import SampledPlant, require_few_states
 from .relaxed import relaxed_dynamics
 from .sizes import Array, typical_sizes
 
 
-def linear_plant(task: Task, model: LinearModel | None = None) -> SampledPlant:
-    """Return `model`, or else the task's linearisation, at the loop's period."""
+def linear_plant(
+    task: Task, model: LinearModel | None = None, *, follows_setpoints: bool = False
+) -> SampledPlant:
+    """Return `model`, or else the task's linearisation, at the loop's period.
+
+    With `follows_setpoints`, that is taken at the setpoints if the plant is far different there.
+    """
     if model is None:
-        return task.shared(linear_plant, lambda: _linearised(task))
+        return task.shared(
+            (linear_plant, follows_setpoints), lambda: _linearised(task, follows_setpoints)
+        )
     model = model.select(inputs=(*task.actuate, *task.disturbances), outputs=task.measure)
     return _sampled(task, model, model.x0)
 
@@ -43,15 +51,17 @@ def learning_linear_plant(task: Task, learnt: Learnt) -> SampledPlant:
     return replace(_sampled(task, model, np.append(wide.x_start, values)), learnt=learnt)
 
 
-def _linearised(task: Task) -> SampledPlant:
+def _linearised(task: Task, follows_setpoints: bool) -> SampledPlant:
     """Return the linearisation, from the state that the plant starts in, steady or not."""
     try:
         own = task.dynamics
     except InputError:  # an FMU with no source
-        return _sampled(task, task.linear, task.linear.x0)
+        return _sampled(task, *without_constants(task.linear, task.linear.x0))
     model = linearise(relaxed_dynamics(task, own), task.start_time) if task.whole else task.linear
     same = tuple(state.name for state in own.states) == model.states
-    return _sampled(task, model, own.x_start if same else model.x0)
+    if follows_setpoints and same:
+        model = at_setpoints(task, model) or model
+    return _sampled(task, *without_constants(model, own.x_start if same else model.x0))
 
 
 def _sampled(task: Task, model: LinearModel, x_start: Array) -> SampledPlant:

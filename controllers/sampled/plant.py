@@ -88,8 +88,11 @@ def require_few_states(count: int) -> None:
         )
 
 
-def require_stabilisable(plant: SampledPlant, actuators: int) -> None:
-    """Refuse a plant with a lasting mode that its first `actuators` inputs cannot move."""
+def require_stabilisable(plant: SampledPlant, actuators: int, *, may_rest: bool = False) -> None:
+    """Refuse a plant with a lasting mode that its first `actuators` inputs cannot move.
+
+    With `may_rest`, one that merely stands still is accepted, as a conserved quantity does.
+    """
     model = plant.tangent.select(inputs=plant.tangent.inputs[:actuators])
     own = [i for i in range(len(model.states)) if i not in plant.learnt_places]
     model = replace(
@@ -101,6 +104,10 @@ def require_stabilisable(plant: SampledPlant, actuators: int) -> None:
         x0=model.x0[own],
         drift=model.drift[own],
     )
+    if may_rest and (np.abs(model.drift) < 1e-12 * plant.sizes.x[own]).all():
+        modes = uncontrollable_modes(model)
+        if all(mode.stable or abs(mode.pole - 1) < 1e-9 for mode in modes):
+            return
     if _is_hopeless(plant, model, uncontrollable_modes):
         refuse_unstabilisable(model)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import benchmarks
+from controllers.lqr import LQR
 from controllers.mpc import MPC
 from controllers.nmpc import NMPC
 from orchestrator import Sample, Study
@@ -155,6 +156,25 @@ def test_a_pump_leaves_its_dead_band_behind_a_dead_time():
     task = task_of(plant, ["h"], ["n"], 1.0, {"h": 2}, limits={"n": (0, 1)})
     controller = NMPC(replace(task, delays={"n": 3.0}).extended)
     assert controller.step(Sample(0.0, np.ones(1), np.array([2.0]), task.u_start))[0] > 0.6
+
+
+@pytest.mark.parametrize("kind", [MPC, LQR])
+def test_a_state_that_nothing_moves_is_held_as_a_constant(kind):
+    plant = Plant(lambda t, x, u: [u[0] - x[1] * x[0], 0], {"x": 0.0, "loss": 2.0}, {"u": 0.0})
+    controller = kind(task := task_of(plant, ["x"], ["u"], 0.2, {"x": 1}))
+    controller.task = task
+    run = close_loop(controller, 60)
+    assert run["u"][-1] == pytest.approx(2, abs=1e-3)
+
+
+def test_mpc_linearises_at_the_setpoint_where_the_start_is_nothing_like_it():
+    def rates(t, x, u):
+        (current, speed), brushes = x, ca.tanh(x[0])
+        return [(u[0] - brushes - 0.05 * current - 0.64 * speed) / 0.0015, 2.1 * current - speed]
+
+    plant = Plant(rates, {"i": 0.0, "w": 0.0}, {"v": 0.0})
+    task = task_of(plant, ["w"], ["v"], 0.01, {"w": 100}, limits={"v": (-100, 130)})
+    assert close_loop(MPC(task), 100)["w"][-20:] == pytest.approx(100, abs=0.01)
 
 
 def carrying(hangs):
