@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 from orchestrator.errors import InputError, RunError
 from orchestrator.plugin import Task
 from orchestrator.results import Comparison, Result
-from orchestrator.runs.assembly import Assembly
-from orchestrator.runs.catalog import Catalog
-from orchestrator.runs.choice import Pick, Picks, Wanted, enlisted
-from orchestrator.runs.hosted import compared
+from orchestrator.runs.building.assembly import Assembly
+from orchestrator.runs.building.catalog import Catalog
+from orchestrator.runs.plugins.choice import Pick, Picks, Wanted, enlisted
+from orchestrator.runs.processes.remote_study_child import compared
 from orchestrator.runs.simulation import Simulation, run_here
 from orchestrator.study import Document, read_study
 
@@ -81,7 +81,7 @@ class Study:
         """
         if not isolate:
             return run_here(self._assembly(), controller)
-        from orchestrator.runs.isolation import isolated
+        from orchestrator.runs.processes.remote_study import isolated
 
         with isolated(self._document, (), self._compiler) as study:
             return study.run(controller)
@@ -186,13 +186,13 @@ class Study:
         It has `A`, `B`, `C`, `D` and `discretize(period)`. Its inputs are the actuators and then
         the measured disturbances, and its outputs the measurements. With no loop, it has them all.
         """
-        from orchestrator.runs.inspection import with_a_loop
+        from orchestrator.runs.jobs.inspection import with_a_loop
 
         return with_a_loop(self._assembly(), loop).task(loop).linear
 
     def analyze(self, loop: str | None = None) -> "Analysis":
         """Linearise a loop's nominal plant at rest, and find its linear controllers' margins."""
-        from orchestrator.runs.inspection import analyze
+        from orchestrator.runs.jobs.inspection import analyze
 
         return analyze(self._assembly(), loop)
 
@@ -206,7 +206,7 @@ class Study:
         order: int | None = None,
     ) -> "Identification":
         """Fit lags and a state-space model to step tests: run on the plant, or read from `data`."""
-        from orchestrator.runs.inspection import identify
+        from orchestrator.runs.jobs.inspection import identify
 
         assembly = self._assembly()
         return identify(assembly, loop, data=data, sizes=sizes, duration=duration, order=order)
@@ -227,7 +227,7 @@ class Study:
         `known_start` each log begins at the model's own start. `loop` limits the fit to that
         loop's sensors. With `out`, the fit and a study with its values are saved in that folder.
         """
-        from orchestrator.runs.fitting import fit
+        from orchestrator.runs.jobs.fitting import fit
 
         found = fit(
             self._assembly(),

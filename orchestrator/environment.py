@@ -11,8 +11,8 @@ from orchestrator.errors import InputError, located
 from orchestrator.master.row import measured_column, setpoint_column
 from orchestrator.plugin import Controller, Sample, Task, Vector
 from orchestrator.results import Result
-from orchestrator.runs.assembly import Assembly
-from orchestrator.runs.choice import Wanted, only_loop
+from orchestrator.runs.building.assembly import Assembly
+from orchestrator.runs.plugins.choice import Wanted, only_loop
 from orchestrator.runs.simulation import Simulation
 from orchestrator.sweep.cases import SEED_KEY, Cases, Settings
 from orchestrator.sweep.preparation import undrawn

@@ -23,7 +23,7 @@ class OwnEstimator:
     """Runs the user's class, and checks what it returns."""
 
     def __init__(self, task: Task, kind: str | type, estimator: Estimator) -> None:
-        from orchestrator.runs.plugins import load_class
+        from orchestrator.runs.plugins.loading import load_class
 
         found = load_class(kind, task.folder) if isinstance(kind, str) else kind
         if not callable(getattr(found, "step", None)):

@@ -17,7 +17,7 @@ from orchestrator import cache
 from orchestrator.compilers import openmodelica, toolchain
 from orchestrator.compilers.choice import choose
 from orchestrator.errors import ZohError, describe_exception
-from orchestrator.runs.plugins import GROUP
+from orchestrator.runs.plugins.loading import GROUP
 from orchestrator.sources.library import classes_in
 from orchestrator.sources.top_level import (
     STAND_IN,

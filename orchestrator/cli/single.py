@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 from orchestrator.cli import display
 from orchestrator.errors import RunError
-from orchestrator.runs.isolation import isolated
+from orchestrator.runs.processes.remote_study import isolated
 
 if TYPE_CHECKING:
-    from orchestrator.runs.choice import Wanted
+    from orchestrator.runs.plugins.choice import Wanted
     from orchestrator.study import Document
 
 

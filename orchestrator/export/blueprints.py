@@ -13,7 +13,7 @@ from orchestrator.compilers.fmu.blueprint import TIME, Blueprint, Scalar
 from orchestrator.compilers.fmu.texts import c_array, c_number, c_string
 from orchestrator.errors import InputError
 from orchestrator.plugin import Law, Task
-from orchestrator.runs.fmu_controller import SETPOINT, STATUS
+from orchestrator.runs.plugins.fmu_controller import SETPOINT, STATUS
 from orchestrator.version import __version__
 
 MAX_PLUG_IN_BYTES = 30_000_000

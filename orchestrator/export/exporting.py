@@ -15,10 +15,10 @@ from orchestrator.errors import InputError, located
 from orchestrator.export import blueprints, hosted_plugin
 from orchestrator.export.ssp.names import STRUCTURE
 from orchestrator.plugin import Controller, Law, task_for
-from orchestrator.runs.assembly import Assembly
-from orchestrator.runs.choice import Chosen, Wanted, picks_by_loop
-from orchestrator.runs.provenance import input_files
-from orchestrator.runs.tasks import setpoints_of
+from orchestrator.runs.building.assembly import Assembly
+from orchestrator.runs.building.provenance import input_files
+from orchestrator.runs.loops.tasks import setpoints_of
+from orchestrator.runs.plugins.choice import Chosen, Wanted, picks_by_loop
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ import cloudpickle
 
 from orchestrator.errors import ZohError
 from orchestrator.plugin import Controller, Task
-from orchestrator.runs import travel
-from orchestrator.runs.catalog import Catalog
-from orchestrator.runs.choice import resolve
-from orchestrator.runs.nominal import loop_dynamics
+from orchestrator.runs import file_transfer
+from orchestrator.runs.building.catalog import Catalog
+from orchestrator.runs.loops.nominal import loop_dynamics
+from orchestrator.runs.plugins.choice import resolve
 from orchestrator.study import Document
 from orchestrator.version import __version__
 
@@ -52,8 +52,8 @@ class HostedPlugin:
 
     def build(self, root: Path) -> tuple[Task, Controller]:
         """Put the files under a folder, and return the task and a new controller."""
-        travel.unpack(self.files, root)
-        document = travel.arrived(self.document, root)
+        file_transfer.unpack(self.files, root)
+        document = file_transfer.arrived(self.document, root)
         chosen = resolve(document, Catalog(), self.name)
         task = replace(self.task, folder=document.folder)
         return task, chosen.kind(task, **chosen.options)
@@ -66,8 +66,10 @@ def payload(document: Document, name: str, task: Task) -> bytes:
         update={"plants": {}, "signals": {}, "inputs": {}, "loops": {}, "controllers": own}
     )
     bare = replace(document, data={}, spec=spec)
-    named = travel.named_files(bare, [name])
-    packed, files = travel.pack(bare, named, travel.with_neighbours(named.values(), bare.folder))
+    named = file_transfer.named_files(bare, [name])
+    packed, files = file_transfer.pack(
+        bare, named, file_transfer.with_neighbours(named.values(), bare.folder)
+    )
     linear = {it.is_extended: _keep(partial(getattr, it, "linear")) for it in (task, task.extended)}
     nominal = KeptNominal(_keep(task._plant.model), linear)
     kept = replace(task, folder=Path(), _plant=nominal, _shared={})

@@ -1,4 +1,4 @@
-"""From a checked study to a running system: plants, wiring, plug-ins and process isolation.
+"""From a checked study to a running system. Each folder here has one job.
 
 Nothing is imported here, so that the process that only watches a run stays light.
 """

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.errors import InputError
-from orchestrator.runs.plugins import file_of, file_of_option
+from orchestrator.runs.plugins.loading import file_of, file_of_option
 from orchestrator.study import Document
 
 _PATH_KEYS = ("source", "file", "libraries")

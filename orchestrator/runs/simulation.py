@@ -11,10 +11,10 @@ from orchestrator.master.control import RunningLoop, checked_moves
 from orchestrator.master.stepping import Saved
 from orchestrator.plugin import Sample, Vector
 from orchestrator.results import Result
-from orchestrator.runs.assembly import Assembly
-from orchestrator.runs.choice import Wanted, only_loop
+from orchestrator.runs.building.assembly import Assembly
 from orchestrator.runs.failures import with_rows
-from orchestrator.runs.replay import Replayable
+from orchestrator.runs.plugins.choice import Wanted, only_loop
+from orchestrator.runs.plugins.replay import Replayable
 
 
 def run_here(assembly: Assembly, wanted: Wanted) -> Result:

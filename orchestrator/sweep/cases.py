@@ -14,7 +14,7 @@ from orchestrator.correlations import correlated_shares, correlation_matrix, mix
 from orchestrator.distributions import parse_distribution
 from orchestrator.errors import InputError, located, suggest
 from orchestrator.master.system import local, owner
-from orchestrator.runs.choice import loop_of
+from orchestrator.runs.plugins.choice import loop_of
 from orchestrator.study import Document
 
 MAX_CASES = 10_000_000

@@ -12,7 +12,7 @@ from orchestrator.master import Board, Message, Recording
 from orchestrator.master.recording import Opening
 from orchestrator.results import Result
 from orchestrator.results.record import Record
-from orchestrator.runs.assembly import Assembly
+from orchestrator.runs.building.assembly import Assembly
 from orchestrator.sweep.outcome import TRACE_POINTS, Outcome
 from orchestrator.sweep.parcel import Parcel
 from orchestrator.sweep.reads import ReadWatch

@@ -9,7 +9,7 @@ from typing import Any
 
 from orchestrator.errors import InputError
 from orchestrator.files import checksum
-from orchestrator.runs.provenance import as_json, resolved, versions
+from orchestrator.runs.building.provenance import as_json, resolved, versions
 from orchestrator.sweep import reads
 from orchestrator.sweep.fingerprint import UNKNOWN
 from orchestrator.sweep.ledger import ELSEWHERE, Entry, Ledger

@@ -13,10 +13,10 @@ from orchestrator.errors import ZohError
 from orchestrator.files import checksum
 from orchestrator.master.system import local, owner
 from orchestrator.results.record import Record
-from orchestrator.runs.assembly import Assembly
-from orchestrator.runs.catalog import Catalog, source_of
-from orchestrator.runs.stand_ins import only_believed
-from orchestrator.runs.travel import named_files, with_neighbours
+from orchestrator.runs.building.assembly import Assembly
+from orchestrator.runs.building.catalog import Catalog, source_of
+from orchestrator.runs.file_transfer import named_files, with_neighbours
+from orchestrator.runs.loops.stand_ins import only_believed
 from orchestrator.study import Document, PlantSpec
 from orchestrator.sweep.cases import Case, Cases
 from orchestrator.sweep.fingerprint import Fingerprint

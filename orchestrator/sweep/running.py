@@ -14,11 +14,11 @@ from orchestrator.results.folder import check_folder, reserved
 from orchestrator.results.rescue import save_or_rescue
 from orchestrator.results.result import Result
 from orchestrator.results.scoreboard import legend_of
-from orchestrator.runs.catalog import Catalog
-from orchestrator.runs.choice import resolve
-from orchestrator.runs.options import default_of
-from orchestrator.runs.provenance import as_json, resolved
-from orchestrator.runs.watch import deferred_interrupts
+from orchestrator.runs.building.catalog import Catalog
+from orchestrator.runs.building.provenance import as_json, resolved
+from orchestrator.runs.plugins.choice import resolve
+from orchestrator.runs.plugins.options import default_of
+from orchestrator.runs.processes.watchdog import deferred_interrupts
 from orchestrator.study import Document
 from orchestrator.sweep import report
 from orchestrator.sweep.cases import Case, Cases, Settings

@@ -12,9 +12,9 @@ from distributed import Worker, WorkerPlugin, get_worker
 
 from orchestrator.errors import INTERRUPTED, RunError
 from orchestrator.master.recording import Cast
-from orchestrator.runs.sandbox import Died, Sandbox
-from orchestrator.runs.travel import unpack
-from orchestrator.runs.watch import HangWatch
+from orchestrator.runs.file_transfer import unpack
+from orchestrator.runs.processes.sandbox import Died, Sandbox
+from orchestrator.runs.processes.watchdog import HangWatch
 from orchestrator.sweep.outcome import Outcome
 from orchestrator.version import __version__
 

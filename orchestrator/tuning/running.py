@@ -12,8 +12,8 @@ import numpy as np
 from orchestrator.errors import InputError, RunError, located, suggest
 from orchestrator.results import Result, check_folder
 from orchestrator.results.rescue import save_or_rescue
-from orchestrator.runs.catalog import Catalog
-from orchestrator.runs.choice import loop_of, resolve
+from orchestrator.runs.building.catalog import Catalog
+from orchestrator.runs.plugins.choice import loop_of, resolve
 from orchestrator.study import Document
 from orchestrator.sweep.cases import Settings
 from orchestrator.sweep.engine import Resources

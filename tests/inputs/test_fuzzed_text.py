@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from orchestrator import InputError
 from orchestrator.distributions import parse_distribution
-from orchestrator.runs.formulas import Formula
+from orchestrator.runs.loops.formulas import Formula
 
 NUMBERS = st.sampled_from(
     ["0", "1", "-1", "2.5", "1e308", "-1e308", "1e-320", "1e999", "nan", "x", ""]

@@ -30,7 +30,7 @@ def command(
     from orchestrator.analysis.findings import PLOT_FILE, REPORT_FILE
     from orchestrator.analysis.storage import MODEL_FILE
     from orchestrator.results import check_folder
-    from orchestrator.runs.isolated_inspection import inspect_apart
+    from orchestrator.runs.processes.remote_jobs import inspect_apart
 
     if out is not None:
         check_folder(out, names=(PLOT_FILE, MODEL_FILE, REPORT_FILE))

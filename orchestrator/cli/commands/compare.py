@@ -30,7 +30,7 @@ def command(
     began = time.time()
     from orchestrator.results import Comparison, check_comparison
     from orchestrator.results.folder import reserved
-    from orchestrator.runs.isolation import isolated
+    from orchestrator.runs.processes.remote_study import isolated
 
     results = Comparison()
     failures: dict[str, ZohError] = {}

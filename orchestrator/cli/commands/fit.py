@@ -47,7 +47,7 @@ def command(
     """Fit the model's parameters to logs, and write a study with their uncertainty."""
     from orchestrator.fitting.outcome import FILES
     from orchestrator.results import check_folder
-    from orchestrator.runs.isolated_inspection import inspect_apart
+    from orchestrator.runs.processes.remote_jobs import inspect_apart
 
     if out is not None:
         check_folder(out, (*data, *validation), FILES)

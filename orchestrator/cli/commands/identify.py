@@ -47,7 +47,7 @@ def command(
     from orchestrator.analysis.findings import PLOT_FILE
     from orchestrator.analysis.storage import MODEL_FILE
     from orchestrator.results import check_folder
-    from orchestrator.runs.isolated_inspection import inspect_apart
+    from orchestrator.runs.processes.remote_jobs import inspect_apart
 
     try:
         percentages = [float(each.strip().removesuffix("%")) for each in sizes.split(",")]

@@ -10,7 +10,7 @@ from orchestrator.errors import InputError
 from orchestrator.export.ssp.layout import Layout
 from orchestrator.export.ssp.names import ANNOTATION, ANNOTATION_FORMAT
 from orchestrator.master.system import local, owner
-from orchestrator.runs.provenance import resolved
+from orchestrator.runs.building.provenance import resolved
 from orchestrator.study import Document
 
 _SIMULATION_KEYS = ("seed", "coupling", "coupling_tolerance", "timeout")

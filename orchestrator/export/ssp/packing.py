@@ -17,8 +17,8 @@ from orchestrator.export.ssp.names import STRUCTURE
 from orchestrator.files import replacing
 from orchestrator.fmi import describe_fmu
 from orchestrator.results.text import file_name, printable
-from orchestrator.runs.assembly import Assembly
-from orchestrator.runs.catalog import is_fmu, source_of
+from orchestrator.runs.building.assembly import Assembly
+from orchestrator.runs.building.catalog import is_fmu, source_of
 
 __all__ = ["ControllerPart", "export_package"]
 

@@ -1,0 +1,1 @@
+"""What is done with a study other than running it: analysis, identification and fitting."""

@@ -1,0 +1,1 @@
+"""From a loop's table to its Task: limits, forecasts, costs and the nominal model."""

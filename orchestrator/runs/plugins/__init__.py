@@ -1,0 +1,1 @@
+"""Finding, choosing and adapting controllers, and checking their options."""
