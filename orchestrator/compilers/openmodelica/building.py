@@ -14,7 +14,7 @@ from orchestrator.compilers.openmodelica import job
 from orchestrator.compilers.openmodelica.installation import require
 from orchestrator.compilers.openmodelica.modifiers import modifiers
 from orchestrator.compilers.openmodelica.packing import blueprint
-from orchestrator.compilers.openmodelica.plants import FACTS, FLAT, FMU, Facts, Plant
+from orchestrator.compilers.openmodelica.plant import FACTS, FLAT, FMU, Facts, Plant
 from orchestrator.compilers.openmodelica.stamps import data_files
 from orchestrator.compilers.openmodelica.variables import read_interface
 from orchestrator.compilers.rebuilds import Values

@@ -6,7 +6,7 @@ from functools import partial
 
 from orchestrator.compilers.openmodelica.checking import check
 from orchestrator.compilers.openmodelica.observation import observe
-from orchestrator.compilers.openmodelica.plants import Plant
+from orchestrator.compilers.openmodelica.plant import Plant
 from orchestrator.compilers.rebuilds import scalars
 from orchestrator.errors import InputError
 from orchestrator.model import Model
