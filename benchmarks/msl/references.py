@@ -79,9 +79,10 @@ def reference(example: Example, kept: Path) -> Signals | None:
     file = kept / f"{example.name}.csv"
     if not file.exists():
         file.write_bytes(_simulated(example))
-    if file.read_bytes().count(b"\n") < 3:  # it got no further than the start
+    table = pd.read_csv(file) if file.stat().st_size else None
+    if table is None or table["time"].nunique() < 2:  # it got no further than the start
         return None
-    return {name: values.to_numpy(float) for name, values in pd.read_csv(file).items()}
+    return {name: values.to_numpy(float) for name, values in table.items()}
 
 
 def _simulated(example: Example) -> bytes:

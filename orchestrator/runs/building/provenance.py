@@ -24,7 +24,7 @@ from orchestrator.runs.plugins.loading import file_of
 from orchestrator.study import Document, Signal
 from orchestrator.version import __version__
 
-_LIBRARIES = ("casadi", "daqp", "fmpy", "numpy", "rumoca", "scipy")
+_LIBRARIES = ("casadi", "fmpy", "numpy", "rumoca", "scipy")
 
 
 def empty_record(wiring: Wiring, system: System) -> Record:
