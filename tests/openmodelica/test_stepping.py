@@ -184,3 +184,19 @@ def test_an_fmu_carries_the_models_files_and_compiled_libraries(write, tmp_path)
     fmu = compile_fmu(Source(site, "Site.M", (site.parent,))).path
     shutil.rmtree(tmp_path / "own")
     assert simulate_fmu(fmu, stop_time=4, output_interval=2)["y"][-1] == 12 + 20 + 100
+
+
+def test_a_star_whose_zero_sequence_is_stated_twice(write, run):
+    text = """model Star
+      Real v[3], w[3], i0(stateSelect = StateSelect.prefer), v0, i[3];
+      output Real star, first = i[1];
+    equation
+      w = {1, 2, 6} - fill(star, 3);
+      sum(i) = 0; 3*i0 = sum(i);
+      3*v0 = sum(w - v); 0.1*der(i0) = v0;
+      w[1] - v[1] = w[2] - v[2]; w[2] - v[2] = w[3] - v[3];
+      der(i) = v - i;
+    end Star;"""
+    rows = run(write("Star.mo", text), stop=1, step=1)
+    assert list(rows["p.star"]) == pytest.approx([3, 3])
+    assert rows["p.first"].iloc[-1] == pytest.approx(-2 * (1 - np.exp(-1)), rel=1e-6)

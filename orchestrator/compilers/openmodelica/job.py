@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, mkdtemp
 
 from orchestrator.compilers.openmodelica.budget import Budget
 from orchestrator.compilers.openmodelica.diagnostics import failure, parse_messages, warnings_in
@@ -25,9 +25,11 @@ _OWN = (_SCRIPT, _MESSAGES, _FLAT)
 # Enumerations are given by number: their types often have no name that a modifier could use.
 _ALWAYS = "--allowNonStandardModelica=nonStdIntegersAsEnumeration --numProcs=1"
 _FLATTENING = "--baseModelica --baseModelicaOptions=scalarize"
+# Without aliases for outputs, the equations are those that omc's simulator has.
+_TRANSLATING = "--fmiFilter=none --preOptModules-=introduceOutputAliases"
 # resolveLoops adds up linear equations as if each coefficient were 1 or -1, and gets a wrong answer
-# where one is not. Without aliases for outputs, the equations are those that omc's simulator has.
-_TRANSLATING = "--fmiFilter=none --preOptModules-=introduceOutputAliases,resolveLoops"
+# where one is not. It is on only where omc is otherwise left with a singular loop.
+_UNRESOLVED, _SINGULAR = ",resolveLoops", "might be structurally or numerically singular"
 # The standard library leaves this one function to each tool.
 _LOAD_RESOURCE = """within ModelicaServices.ExternalReferences;
 function loadResource
@@ -61,9 +63,17 @@ def scratch_folder() -> Iterator[Path]:
 
 def translate(found: Found, modifiers: str, files: dict[str, Path], folder: Path) -> Translation:
     """Translate the class with these modifiers. omc may read the `files` by their names."""
-    omc, stage = require().executable, Stage(folder)
     _copy(files, folder)
-    script = _script(found, modifiers, stage)
+    made = _translated(found, modifiers, folder, _TRANSLATING + _UNRESOLVED)
+    if _SINGULAR not in _read(folder / _MESSAGES):
+        return made
+    _copy(files, again := Path(mkdtemp(dir=folder)))
+    return _translated(found, modifiers, again, _TRANSLATING)
+
+
+def _translated(found: Found, modifiers: str, folder: Path, options: str) -> Translation:
+    omc, stage = require().executable, Stage(folder)
+    script = _script(found, modifiers, stage, options)
     (folder / _SCRIPT).write_text(script, encoding="utf-8", errors="replace", newline="\n")
     command = [sys.executable, "-IS", str(Path(__file__).with_name("client.py")), str(omc), _SCRIPT]
     size = sum(len(node.text) for _, node in found.top.walk())
@@ -78,7 +88,7 @@ def translate(found: Found, modifiers: str, files: dict[str, Path], folder: Path
     return Translation(flat, made[0].parent, tuple(map(str, warnings_in(messages))))
 
 
-def _script(found: Found, modifiers: str, stage: Stage) -> str:
+def _script(found: Found, modifiers: str, stage: Stage, options: str) -> str:
     name, loads = found.name, stage.tree(found.top)
     if "ModelicaServices" in found.top.children:
         loads.append(stage.text(_LOAD_RESOURCE))
@@ -95,7 +105,7 @@ def _script(found: Found, modifiers: str, stage: Stage) -> str:
         "zohOk := min({" + ",\n".join(loads) + "});",
         f"if zohOk then zohText := instantiateModel({name}); end if;",
         f'writeFile("{_FLAT}", zohText);',
-        f'clearCommandLineOptions(); setCommandLineOptions("{_ALWAYS} {_TRANSLATING}");',
+        f'clearCommandLineOptions(); setCommandLineOptions("{_ALWAYS} {options}");',
         f"if zohOk then zohOk := {translation}; end if;",
         'if zohOk then print("done"); end if;',
         "zohText := getErrorString();",  # as an argument of writeFile, it would lose the messages
