@@ -34,4 +34,14 @@ equation
   h1_std = 0;
   h2_mean = h2_c0;
   h2_std = 0;
+  // The original model, packed. When zoh runs this class, it checks it against that.
+  //| eNqNlN1r2zAQwP+Vw09xl8S2vG50ow9hI2UwGIy91SUoybkWkaVElvPRkv+9Jzlu82XYi30n6X66L91rkGtTcht8g6QP
+  //| gTZzNCTHXhbPQnFJahBF8IAKDbc4h+kOXnQxhF8WSr4Dg0vJZwi2EBXkQiJsCvf1uhQKgf4FGhxmqtRzlPDnQIYs+LfR
+  //| YLlaVCAUVGgEVtAbSbHDNXA1hwduXxbYBxbHd2EWZApgyQ0v0aKBv0iMUdKrlbBwT7SSZUFIUkLyD6OralDhzAqtQOf+
+  //| Gkiy4Ps1CLuEsE4Iuw5ZHEN6txELo6pBpQ6lMc/FTKCyHlQgrLlcI0zRbhCVX/Gp6KCnXfTP1+m6thJtc8l1ZJFMKsuN
+  //| PQIf8veF5N+4plq9Jw649Vhv0cFjHby7Cxy7xDmgUMvaNrDxcV1TF2u/Oez8YyGtjpGa0erTwh4TJri1hndjYkf5KSpb
+  //| mylX1MK51BsinDIdlXL5ji2Sk/g+cG06+/QKtuTaPVhTY3iZyoOrJ1DWBWX/B2170tNWF7nz+XLR5UaXbUXbOE9tWact
+  //| OXz9vmJSlVzKs7q3Lk7RGdNQmBX0ph2lyXMzHbjxJFzV3D0yx1wlBFmwm2pFvVTyba+g2ZTgIL4Nw5tSKNIjr9Jq6L1Y
+  //| MWeRHlmwMwt2ZkFzjjCuOXvjBD61zQIDuj2MRsnHIeYPkU+0RY9uxPzWIWTXjI7rIqBx1U42UqmGQU1NZSwXimboa7Bg
+  //| bpRSjtzI7bHh1z6kwzQM9nSyFFuhnmn/8TEZxk9PtGT5TmpzGMyNMllq6k4H2+/fANqZyWo=
 end Order0;

@@ -51,4 +51,14 @@ equation
   h2_std = if noEvent(v3 <= 0) then 0 else sqrt(v3);
   h1_mean = h1_c0;
   h2_mean = h2_c0;
+  // The original model, packed. When zoh runs this class, it checks it against that.
+  //| eNqNlFtv2jAUx7/KUZ6SDghx1k3d1Ae0iWrSpEnT3poKGThpLBwbHIdLK757jx3Scou0F/BxfH4+N/9fg1ybktvgGyQ9
+  //| CLSZo3lfi2ehuCQziGN4QIWGW5zDdAcvuhjALwsl34HBpeQzBFuICnIhETaF+/W2FAqB/gs0OMhUqeco4c+BDFnwb6PB
+  //| crWoQCio0AisIBxJscM1cDWHB25fFtgDNhzeRVmQKYAlN7xEiwb+IjFGSVgrYeGeaCXLgohWCa1/GF1V/QpnVmgFOvfX
+  //| QJIF369B2CWEdULYdcjiGBLexiyKqwaVOpTGPBczgcp6UIGw5nKNMEW7QVR+x5eig5520T9fp+vaSrTNJdeRRTKpLDf2
+  //| CHyo3xda/8Y19eq9cMCtx3qPDh7r4N1d4NglzgGFWta2gY2P+5q6XHvNYRcfi2h3jDSMVp829pgwwa01vBszdJSforK1
+  //| mXJFI5xLvSHCKdNRqZbv2CI5ye8D15azR69gS6HdgzU1RpelPIR6AmVdUPZ/0HYmPW11UTtfL5ddbnTZdrTN89SXdfpS
+  //| wNfvKyZVyaU863sb4hSdM4nCrKA37ShNnRt14MaTcFVz98gcc5UQZMFuqhXNUsm3YUF6lGB/eBtFN6VQZMfepN3IR7Fi
+  //| ziM98mBnHuzMg3SOMG44w3ECn9phgT7dHsWj5OMQ84coJvpEj27E/KdDym4YHddlQHLVKhuZ1MOgpqEylgtFGvoaLJiT
+  //| UqqRk9yQDb72IB2kUbCnk6XYCvVM3x8fk8Hw6Ym2LN9J3YpxY0yWmqbTwfb7N+A8yWs=
 end Order1;

@@ -217,3 +217,16 @@ def test_a_model_starts_where_its_plant_does_where_the_language_leaves_that_open
     model = load_model(Source(write("Open.mo", text))).with_values({"first": 3})
     system = dynamics(model, [], ["level", "root"])
     assert system.observe(0, system.x_start, []).elements() == pytest.approx([3, -2])
+
+
+def test_a_circuit_whose_pump_starts_at_rest_has_a_model(write):
+    text = """model Circuit
+      input Real m(start = 0);
+      Real tank(start = 20, fixed = true), port, carried;
+    equation
+      carried = semiLinear(m, 80, port);
+      carried = semiLinear(m, port, tank);
+      der(tank) = carried - m*tank;
+    end Circuit;"""
+    system = dynamics(load_model(Source(write("Circuit.mo", text))), ["m"], ["port"])
+    assert [float(system.observe(0, [20], [m])) for m in (2, -2)] == pytest.approx([80, 20])

@@ -1,18 +1,19 @@
 """Compares a Model with its compiled plant, variable by variable."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from casadi import OP_ATAN2, SX, Function, densify, jtimes, substitute
+from casadi import OP_ATAN2, OP_LE, SX, Function, densify, jtimes, substitute
 from numpy.typing import NDArray
 
 from orchestrator.compilers.openmodelica.observation import Point
 from orchestrator.errors import RunError
 from orchestrator.model import Model, Variable, stack
-from orchestrator.model.expression_graph import Graph
+from orchestrator.model.expression_graph import Graph, Node
 from orchestrator.model.expressions import column, entries, symbols_in
 from orchestrator.model.roots import root
+from orchestrator.model.scalars.builtins import DIFFUSION
 
 TOLERANCE = 1e-5
 """Of a value; and a thousandth of that of its nominal value or of the largest that it takes."""
@@ -98,7 +99,7 @@ class _Evaluation:
             column(each.time for each in model.delays),
         ]
         *results, residuals = substitute([*results, model.residuals], [old], [new])
-        self._symbols, self._values = symbols, results[0]
+        self._symbols, self._values, self._residuals = symbols, results[0], residuals
         self._evaluate = Function("evaluate", symbols, results)
         others = [*symbols[:3], guesses, *symbols[4:]]
         self._solve = Function("solve", others, [root(z, residuals, guesses, sizes)])
@@ -130,13 +131,28 @@ class _Evaluation:
         return np.isnan(self.at(replace(start, values=filled))[0])
 
     def is_defined(self, number: int, point: Point) -> bool:
-        """Tell that a variable holds no angle of a vector that is zero or on the cut at pi."""
+        """Tell that the language does not leave a variable's value open at a point.
+
+        It does for the angle of a vector that is zero or on the cut at pi, and for what
+        `semiLinear` carries where nothing flows.
+        """
         self.at(point)
-        nodes = Graph().below(self._values[number])
-        operands = [each.value for node in nodes if node.op == OP_ATAN2 for each in node.operands]
-        function = Function("operands", self._symbols, [column(operands)])
-        y, x = function(*self._unmoved).full().reshape(-1, 2).T
-        return not np.any((abs(y) <= _NUDGE * abs(x) + _NUDGE**2) & (x <= _NUDGE**2))
+        value = self._values[number]
+        is_solved = symbols_in(value) & symbols_in(stack(self._model.algebraics))
+        nodes = Graph().below(column([value, self._residuals]) if is_solved else value)
+        y, x = self._operands(node for node in nodes if node.op == OP_ATAN2)
+        if np.any((abs(y) <= _NUDGE * abs(x) + _NUDGE**2) & (x <= _NUDGE**2)):
+            return False
+        if all(node.constant != DIFFUSION for node in nodes):
+            return True
+        signs = (node for node in nodes if node.op == OP_LE and node.operands[0].constant == 0)
+        return bool(np.all(self._operands(signs)[1] != 0))
+
+    def _operands(self, nodes: Iterable[Node]) -> NDArray[np.float64]:
+        """Return the first and the second operands' values at the point last evaluated."""
+        operands = column(each.value for node in nodes for each in node.operands)
+        found = Function("operands", self._symbols, [operands])(*self._unmoved)
+        return np.array(found.full()).reshape(-1, 2).T
 
     def _settled(self, point: Point, given: Vector, states: Vector, side: int = 0) -> Vector:
         """Iterate on the relations and the loops until they agree."""

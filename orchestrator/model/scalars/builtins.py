@@ -11,6 +11,7 @@ from orchestrator.errors import InputError
 from orchestrator.model.scalars import values as v
 from orchestrator.model.scalars.values import Value, each, elements, shape_of, shaped
 
+DIFFUSION = 1e-30
 _ELEMENTARY = "sqrt sin cos tan asin acos atan atan2 sinh cosh tanh exp log log10 sign"
 _smaller, _larger = v.arithmetic(casadi.fmin), v.arithmetic(casadi.fmax)
 
@@ -52,7 +53,7 @@ def _matrix(value: Value) -> Value:
 def _semi_linear(x: Value, positive: Value, negative: Value) -> Value:
     """At zero flow the slopes would be undetermined: a trace of diffusion makes them a mean."""
     carried = v.times(x, v.choose(v.COMPARISONS["Ge"](x, 0), positive, negative))
-    return v.add(carried, v.times(1e-30, v.subtract(positive, negative)))
+    return v.add(carried, v.times(DIFFUSION, v.subtract(positive, negative)))
 
 
 BUILTINS: dict[str, Callable[..., Value]] = {
