@@ -2,6 +2,7 @@
 
 import os
 import signal
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -67,7 +68,8 @@ def test_an_omc_that_prints_without_end_is_ended(stand_in, monkeypatch):
 def test_omc_ends_with_zoh(stand_in, zoh_process, name):
     stand_in.install("sleep")
     environment = os.environ | {"TMPDIR": str(stand_in.home)}
-    with zoh_process(*BUILD, env=environment) as running:
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
+    with zoh_process(*BUILD, env=environment, preexec_fn=heed) as running:
         stand_in.wait_until_started()
         assert len(stand_in.survivors(patience=0)) == 2
         family = psutil.Process(running.pid).children(recursive=True)
