@@ -115,3 +115,19 @@ def test_start_values_go_by_the_outermost_modifier_and_by_state_select(write):
     end M;"""
     build = compile_fmu(Source(write("M.mo", text), "M"), compiler="embedded")
     assert list(last_values(build, ["a.T", "level"])) == [350, 2]
+
+
+def test_a_value_that_is_handed_down_by_name_is_not_taken_for_a_dropped_one(write):
+    text = """model Outer parameter Real gain = 2; Pump pump(k = gain); end Outer;
+    model Plant parameter Real gain = 3; Outer stage(gain = gain); end Plant;
+    model M Plant a(gain = 5), b; end M;"""
+    build = compile_fmu(Source(write("M.mo", PARTS + text), "M"), compiler="embedded")
+    assert not build.warnings
+    assert list(last_values(build, ["a.stage.pump.y", "b.stage.pump.y"])) == [5, 3]
+
+
+def test_two_classes_of_one_name_are_not_refused_for_each_others_modifiers(write):
+    text = """package A model Gap parameter Real d(min = 0) = 1; Real y = d*time; end Gap; end A;
+    model Gap parameter Real d = 4; A.Gap part(d = d); end Gap;"""
+    build = compile_fmu(Source(write("Gap.mo", text), "Gap"), compiler="embedded")
+    assert list(last_values(build, ["part.y"])) == [4]

@@ -5,7 +5,7 @@ OpenModelica leave out is named as unchecked.
 """
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from orchestrator.errors import InputError, suggest
@@ -56,6 +56,10 @@ class _Reading:
         }
         """rumoca may put the value of these in their place, which then seems to stand elsewhere."""
         self._instances = instances(self._words, found.document.found.span.path[-1], self._below)
+        classes = Counter(each.rpartition(".")[2] for each in {word.owner for word in self._words})
+        self._namesakes = {name for name, count in classes.items() if count > 1}
+        """Instances are known by their class's last name, so those of these may be another's."""
+        self._doubted: list[Modifier] = []
 
     def _under(self, modifier: Modifier, less: int = 0) -> list[tuple[Path, Tree]]:
         """Return the variables that a modifier's path leads to, or the path less its last names."""
@@ -77,7 +81,9 @@ class _Reading:
                 return
         self._check_name(modifier)
         if modifier.value and self._is_dropped(modifier):
-            raise unsupported(f'this modifier of "{".".join(path)}": rumoca drops it', place)
+            if modifier.word.owner.rpartition(".")[2] not in self._namesakes:
+                raise unsupported(f'this modifier of "{".".join(path)}": rumoca drops it', place)
+            self._doubted.append(modifier)
 
     def _check_name(self, modifier: Modifier) -> None:
         """rumoca takes any name in a nested modifier."""
@@ -125,7 +131,16 @@ class _Reading:
         if value and not any(_spans(value)):
             return False
         winners = self._sources(value)
-        return not any(each is modifier or _may_override(each, modifier) for each in winners)
+        if any(each is modifier or _may_override(each, modifier) for each in winners):
+            return False
+        return not any(each in winners for each in self._handed_down(modifier))
+
+    def _handed_down(self, modifier: Modifier) -> Iterator[Modifier]:
+        """Yield the modifiers of what a value names: in `part(k = k)`, rumoca puts theirs in."""
+        for owner in self._instances.get(modifier.word.owner.rpartition(".")[2], ()):
+            for i in modifier.value:
+                for _, tree in self._below.get((*owner, self._words[i].text), ()):
+                    yield from self._sources(tree["binding"])
 
     def check_strays(self) -> None:
         """rumoca may apply `a(x(start = 1))` to `a.b.x` as well as to `a.x`."""
@@ -184,6 +199,8 @@ class _Reading:
         for word in self._words:
             if word.text in _UNCHECKED_WORDS:
                 yield word.place, f"`{word.text}`"
+        for each in self._doubted:
+            yield each.word.place, "a modifier in one of two classes with the same name"
         for each in self.modifiers:
             below = self._under(each)
             if each.is_dotted:
