@@ -126,6 +126,15 @@ def test_a_value_that_is_handed_down_by_name_is_not_taken_for_a_dropped_one(writ
     assert list(last_values(build, ["a.stage.pump.y", "b.stage.pump.y"])) == [5, 3]
 
 
+def test_a_record_from_its_constructor_and_a_filled_array_are_read(write):
+    text = """record Heavy extends Data(J = 6); end Heavy;
+    model Wheel parameter Data data = Data(); Real y = data.J*time; end Wheel;
+    model Twice parameter Real base = 2; extends Pump(k = base); end Twice;
+    model M parameter Real k = 7; Wheel a(data = Heavy()); Twice b[2](k = fill(k, 2)); end M;"""
+    build = compile_fmu(Source(write("M.mo", PARTS + text), "M"), compiler="embedded")
+    assert list(last_values(build, ["a.y", "b[2].y"])) == [6, 7]
+
+
 def test_two_classes_of_one_name_are_not_refused_for_each_others_modifiers(write):
     text = """package A model Gap parameter Real d(min = 0) = 1; Real y = d*time; end Gap; end A;
     model Gap parameter Real d = 4; A.Gap part(d = d); end Gap;"""

@@ -133,14 +133,20 @@ class _Reading:
         winners = self._sources(value)
         if any(each is modifier or _may_override(each, modifier) for each in winners):
             return False
-        return not any(each in winners for each in self._handed_down(modifier))
+        said = [self._words[i].text for i in modifier.value]
+        if said[-2:] == ["(", ")"] and value:  # a record's own values, as in `medium = Water()`
+            return any(each.word.owner.rpartition(".")[2] not in said for each in winners)
+        rivals = (each for each in self.modifiers if each.path[-1] == modifier.path[-1])
+        givers = [modifier, *(each for each in rivals if _may_override(each, modifier))]
+        starts = {each["start"] for each in _spans(value)}
+        return not any(start in starts for each in givers for start in self._handed_down(each))
 
-    def _handed_down(self, modifier: Modifier) -> Iterator[Modifier]:
-        """Yield the modifiers of what a value names: in `part(k = k)`, rumoca puts theirs in."""
+    def _handed_down(self, modifier: Modifier) -> Iterator[int]:
+        """Yield where the values of what a modifier names stand: rumoca may put those in."""
         for owner in self._instances.get(modifier.word.owner.rpartition(".")[2], ()):
             for i in modifier.value:
                 for _, tree in self._below.get((*owner, self._words[i].text), ()):
-                    yield from self._sources(tree["binding"])
+                    yield from (each["start"] for each in _spans(tree["binding"]))
 
     def check_strays(self) -> None:
         """rumoca may apply `a(x(start = 1))` to `a.b.x` as well as to `a.x`."""
