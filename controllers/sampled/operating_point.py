@@ -8,6 +8,7 @@ from orchestrator import InputError, Task
 from orchestrator.analysis import LinearModel, linearise, steady_state
 
 from .sizes import Array, step_response
+from .subsystem import with_states
 
 _SAMPLES = 20
 _STILL = 1e-18
@@ -62,14 +63,5 @@ def without_constants(model: LinearModel, x_start: Array) -> tuple[LinearModel, 
     if moves.all():
         return model, x_start
     kept, away = np.flatnonzero(moves), np.where(moves, 0, x_start - model.x0)
-    smaller = replace(
-        model,
-        a=model.a[np.ix_(kept, kept)],
-        b=model.b[kept],
-        c=model.c[:, kept],
-        states=tuple(model.states[i] for i in kept),
-        x0=model.x0[kept],
-        y0=model.y0 + model.c @ away,
-        drift=(model.drift + change @ away)[kept],
-    )
-    return without_constants(smaller, x_start[kept])
+    held = replace(model, y0=model.y0 + model.c @ away, drift=model.drift + change @ away)
+    return without_constants(with_states(held, kept.tolist()), x_start[kept])

@@ -1,7 +1,7 @@
 """The sampled plant, and the checks that it can be controlled at all."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import casadi as ca
@@ -17,6 +17,7 @@ from ..symbolic import Kernel, dense_function, portable
 from .flow import Flow
 from .learning import Learnt
 from .sizes import Array, Sizes
+from .subsystem import with_states
 
 MAX_STATES = 500
 
@@ -95,15 +96,7 @@ def require_stabilisable(plant: SampledPlant, actuators: int, *, may_rest: bool 
     """
     model = plant.tangent.select(inputs=plant.tangent.inputs[:actuators])
     own = [i for i in range(len(model.states)) if i not in plant.learnt_places]
-    model = replace(
-        model,
-        a=model.a[np.ix_(own, own)],
-        b=model.b[own],
-        c=model.c[:, own],
-        states=tuple(model.states[i] for i in own),
-        x0=model.x0[own],
-        drift=model.drift[own],
-    )
+    model = with_states(model, own)
     if may_rest and (np.abs(model.drift) < 1e-12 * plant.sizes.x[own]).all():
         modes = uncontrollable_modes(model)
         if all(mode.stable or abs(mode.pole - 1) < 1e-9 for mode in modes):
