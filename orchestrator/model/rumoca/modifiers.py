@@ -25,6 +25,11 @@ class Modifier:
     """The word "component", or the kind of class."""
     has_modifiers: bool = False
 
+    @property
+    def class_name(self) -> str:
+        """The last name of the class that it stands in, by which `instances` knows that."""
+        return self.word.owner.rpartition(".")[2]
+
 
 def instances(
     words: Sequence[Word], root: str, real: Container[tuple[str, ...]]

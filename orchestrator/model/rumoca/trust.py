@@ -64,7 +64,7 @@ class _Reading:
     def _under(self, modifier: Modifier, less: int = 0) -> list[tuple[Path, Tree]]:
         """Return the variables that a modifier's path leads to, or the path less its last names."""
         path = modifier.path[: len(modifier.path) + less]
-        owners = self._instances.get(modifier.word.owner.rpartition(".")[2], ())
+        owners = self._instances.get(modifier.class_name, ())
         found = ((owner, pair) for owner in owners for pair in self._below.get(owner + path, ()))
         return [(full[len(owner) :], tree) for owner, (full, tree) in found]
 
@@ -81,7 +81,7 @@ class _Reading:
                 return
         self._check_name(modifier)
         if modifier.value and self._is_dropped(modifier):
-            if modifier.word.owner.rpartition(".")[2] not in self._namesakes:
+            if modifier.class_name not in self._namesakes:
                 raise unsupported(f'this modifier of "{".".join(path)}": rumoca drops it', place)
             self._doubted.append(modifier)
 
@@ -135,7 +135,7 @@ class _Reading:
             return False
         said = [self._words[i].text for i in modifier.value]
         if said[-2:] == ["(", ")"] and value:  # a record's own values, as in `medium = Water()`
-            return any(each.word.owner.rpartition(".")[2] not in said for each in winners)
+            return any(each.class_name not in said for each in winners)
         rivals = (each for each in self.modifiers if each.path[-1] == modifier.path[-1])
         givers = [modifier, *(each for each in rivals if _may_override(each, modifier))]
         starts = {each["start"] for each in _spans(value)}
@@ -143,7 +143,7 @@ class _Reading:
 
     def _handed_down(self, modifier: Modifier) -> Iterator[int]:
         """Yield where the values of what a modifier names stand: rumoca may put those in."""
-        for owner in self._instances.get(modifier.word.owner.rpartition(".")[2], ()):
+        for owner in self._instances.get(modifier.class_name, ()):
             for i in modifier.value:
                 for _, tree in self._below.get((*owner, self._words[i].text), ()):
                     yield from (each["start"] for each in _spans(tree["binding"]))
@@ -160,7 +160,7 @@ class _Reading:
             for key in () if id(tree) in passed_on else ("binding", *_KEPT):
                 for each in self._sources(tree[key]):
                     target = each.path if key == "binding" else each.path[:-1]
-                    owners = self._instances.get(each.word.owner.rpartition(".")[2])
+                    owners = self._instances.get(each.class_name)
                     is_nested = len(each.path) + each.inherited > 2 and target[-1:] == path[-1:]
                     if is_nested and owners and all(owner + target != path for owner in owners):
                         construct = f'this modifier: rumoca applies it to "{tree["name"]}" too'
